@@ -1,0 +1,75 @@
+# make [VARIANT=light|strict] [CONFIG_NAME=value ...]; docs/building.md lists the options.
+
+VERSION := 1.0.0
+VARIANT ?= default
+VARIANTS := default light strict
+
+ifneq ($(words $(VARIANT)) $(filter $(VARIANTS),$(VARIANT)),1 $(strip $(VARIANT)))
+$(error VARIANT must be one of: $(VARIANTS))
+endif
+suffix_of = $(if $(filter default,$(1)),,-$(1))
+SUFFIX := $(call suffix_of,$(VARIANT))
+OUT ?= out$(SUFFIX)
+LIBRARY := $(OUT)/libhardened_malloc$(SUFFIX).so
+ARCHIVE := $(OUT)/libhardened_malloc$(SUFFIX).a
+
+include tool/options.mk
+
+CFLAGS ?= -O2 -g
+OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
+
+WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wundef -Wvla -Wwrite-strings -Wformat=2 \
+    -Wmissing-prototypes -Wstrict-prototypes $(if $(filter true,$(CONFIG_WERROR)),-Werror)
+# -O2 comes first, so that CFLAGS can change it but need not repeat it. The rest is not optional:
+# exceptions pass through the operators, and the compiler must not call malloc's relatives for us.
+COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_BUILDING -I. $(DEFINES) $(WARNINGS) \
+    -fPIC -fvisibility=hidden -fno-plt -fstack-protector-strong -fstack-clash-protection \
+    -fasynchronous-unwind-tables -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free \
+    $(if $(findstring x86_64,$(shell $(CC) -dumpmachine)),-fcf-protection,-mno-outline-atomics) \
+    $(if $(filter true,$(CONFIG_NATIVE)),-march=native)
+LINK := $(CC) $(CFLAGS) $(LDFLAGS) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
+    -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed
+
+SHARED_ONLY := api/no_crt.c api/copies.c
+SOURCES := $(filter-out $(SHARED_ONLY),$(sort $(wildcard *.c api/*.c heap/*.c options/*.c \
+    platform/*.c trace/*.c)))
+SHARED_SOURCES := $(SOURCES) api/no_crt.c $(if $(filter strict,$(VARIANT)),api/copies.c)
+SHARED_OBJECTS := $(SHARED_SOURCES:%.c=$(OUT)/shared/%.o)
+STATIC_OBJECTS := $(SOURCES:%.c=$(OUT)/static/%.o)
+
+.PHONY: all static clean FORCE
+.DELETE_ON_ERROR:
+all: $(LIBRARY)
+static: $(ARCHIVE)
+
+# Rewritten only when a command changes, which rebuilds everything.
+quoted = '$(subst ','\'',$(1))'
+$(OUT)/commands: FORCE
+	@mkdir -p $(@D)
+	@printf '%s\n' $(call quoted,$(COMPILE) $(LINK) $(CXX) $(CXXFLAGS)) | cmp -s - $@ || \
+	    printf '%s\n' $(call quoted,$(COMPILE) $(LINK) $(CXX) $(CXXFLAGS)) > $@
+
+$(OUT)/shared/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(COMPILE) $(if $(filter api/copies.c,$<),-fno-builtin -fno-lto) -MMD -MP -c $< -o $@
+
+$(OUT)/static/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(COMPILE) -fno-lto -DBUILD_INTERPOSES=false -MMD -MP -c $< -o $@
+
+# Renamed into place, so that a program starting meanwhile never maps half a library.
+$(LIBRARY): $(SHARED_OBJECTS)
+	$(LINK) $^ -ldl -o $@.new
+	@mv $@.new $@
+
+# One object with only the API global, so that no name of ours can clash with the program's.
+$(ARCHIVE): $(STATIC_OBJECTS)
+	$(CC) -r -nostdlib -static $^ -o $(OUT)/hardened_malloc.o
+	$(OBJCOPY) --localize-hidden $(OUT)/hardened_malloc.o
+	rm -f $@ && $(AR) rcs $@ $(OUT)/hardened_malloc.o
+
+clean:
+	rm -rf out out-*
+
+-include test/test.mk bench/bench.mk packaging/install.mk
+-include $(SHARED_OBJECTS:.o=.d) $(STATIC_OBJECTS:.o=.d)

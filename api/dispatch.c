@@ -1,0 +1,131 @@
+#include "api/dispatch.h"
+
+#include "api/handover.h"
+#include "api/startup.h"
+#include "heap/large.h"
+#include "heap/reclaim.h"
+#include "heap/sample.h"
+
+#include <errno.h>
+
+static void *allocate_small(unsigned size_class, struct request request) {
+    struct heap *heap = heap_enter();
+    if (!bin_has_slot(&heap->bins[size_class]) && bin_sample_due(heap, size_class)) {
+        heap_leave(heap);
+        void *sample = sample_allocate(request);
+        if (sample != NULL) {
+            return sample;
+        }
+        heap = heap_enter();
+    }
+    void *block = bin_fill(heap, size_class) ? small_allocate(heap, size_class, request) : NULL;
+    heap_leave(heap);
+    return block;
+}
+
+static void *allocate_from_heap(struct request request) {
+    unsigned size_class = class_for(request);
+    return size_class != NO_CLASS ? allocate_small(size_class, request) : large_allocate(request);
+}
+
+void *allocate_slowly(struct request request) {
+    void *block = NULL;
+    if (request.size <= PTRDIFF_MAX && ensure_started()) {
+        if (frozen.options.off) {
+            return other_allocate(&frozen.next, request);
+        }
+        uint32_t rights = state_open();
+        block = allocate_from_heap(request);
+        if (block == NULL && heap_reclaim(request)) {
+            block = allocate_from_heap(request);
+        }
+        state_close(rights);
+    }
+    if (block == NULL) {
+        errno = ENOMEM;
+    }
+    return block;
+}
+
+// The state is open.
+static bool is_next_allocators(const void *block) {
+    return next_has_blocks() && block_at(block).status == BLOCK_NONE;
+}
+
+void release_slowly(void *block, struct request request) {
+    struct region *region = started() ? region_at(address_of(block)) : NULL;
+    if (is_next_allocators(block)) {
+        frozen.next.free(block);
+    } else if (region == NULL) {
+        block_reject(block, request.call);
+    } else if (region->kind == REGION_SLABS) {
+        struct heap *heap = heap_enter();
+        small_free(heap, region, block, request);
+        heap_leave(heap);
+    } else if (region->kind == REGION_SAMPLES) {
+        sample_free(block, request);
+    } else {
+        large_free(block, request);
+    }
+}
+
+void release_apart(void *block, struct request request) {
+    release(block, request);
+}
+
+void release_for_program(void *block, struct request request) {
+    if (unlikely(ensure_started() && frozen.program.free != NULL)) {
+        frozen.program.free(block);
+    } else {
+        release_apart(block, request);
+    }
+}
+
+// The block at its new size without a copy, or NULL.
+INLINE void *resize(void *pointer, struct block block, struct request request) {
+    unsigned size_class = class_for(request);
+    if (block.slab == NULL) {
+        bool stays_large = block.large->cell.region->kind == REGION_LARGE &&
+                           size_class == NO_CLASS && request.size <= PTRDIFF_MAX;
+        return stays_large ? large_resize(pointer, request) : NULL;
+    }
+    struct region *region = block.slab->cell.region;
+    if (VARIANT_STRICT || size_class != region->size_class) {
+        return NULL;
+    }
+    slot_check(region, block.slab, block.slot, pointer, request);
+    return pointer;
+}
+
+// The state is open. BLOCK_NONE for a block of the next allocator.
+INLINE struct block find_block(void *pointer, enum call call) {
+    struct block block = started() ? block_at(pointer) : (struct block){.status = BLOCK_NONE};
+    if (unlikely(block.status != BLOCK_LIVE || block.offset != 0) && !is_next_allocators(pointer)) {
+        block_reject(pointer, call);
+    }
+    return block;
+}
+
+void *reallocate(void *pointer, size_t size) {
+    struct request request = {.size = size, .call = CALL_REALLOC};
+    uint32_t rights = state_open();
+    struct block block = find_block(pointer, CALL_REALLOC);
+    void *result = block.status == BLOCK_LIVE ? resize(pointer, block, request) : NULL;
+    state_close(rights);
+    if (unlikely(block.status != BLOCK_LIVE)) {
+        return frozen.next.realloc(pointer, size);
+    }
+    if (result == NULL && (result = allocate(request)) != NULL) {
+        bytes_copy(result, pointer, min_size(size, block.usable));
+        release(pointer, request);
+    }
+    return result;
+}
+
+size_t usable_size(void *pointer) {
+    uint32_t rights = state_open();
+    struct block block = find_block(pointer, CALL_USABLE_SIZE);
+    state_close(rights);
+    return likely(block.status == BLOCK_LIVE) ? block.usable
+                                              : frozen.next.malloc_usable_size(pointer);
+}

@@ -1,0 +1,48 @@
+// From a request to the part of the heap that serves it. Every entry point comes through here.
+#pragma once
+
+#include "heap/small.h"
+#include "heap/thread.h"
+
+// NULL and ENOMEM if the request cannot be served.
+void *allocate_slowly(struct request request);
+void release_slowly(void *block, struct request request);
+// One copy of `release`, for the entry points that are not worth their own.
+void release_apart(void *block, struct request request);
+// For entry points that a program with its own free has left to us: its free gets the block.
+void release_for_program(void *block, struct request request);
+// For a block that is not NULL and a size that is not zero.
+void *reallocate(void *block, size_t size);
+size_t usable_size(void *block);
+
+// NULL if it takes the slow path.
+INLINE void *allocate_quickly(struct request request) {
+    unsigned size_class = class_for(request);
+    if (!has_own_heap() || unlikely(size_class == NO_CLASS)) {
+        return NULL;
+    }
+    uint32_t rights = state_open();
+    struct heap *heap = own_heap();
+    void *block = NULL;
+    if (likely(bin_has_slot(&heap->bins[size_class]))) {
+        block = small_allocate(heap, size_class, request);
+    }
+    state_close(rights);
+    return block;
+}
+
+INLINE void *allocate(struct request request) {
+    void *block = allocate_quickly(request);
+    return likely(block != NULL) ? block : allocate_slowly(request);
+}
+
+INLINE void release(void *block, struct request request) {
+    uint32_t rights = state_open();
+    struct region *region = has_own_heap() ? region_at(address_of(block)) : NULL;
+    if (likely(region != NULL && region->kind == REGION_SLABS)) {
+        small_free(own_heap(), region, block, request);
+    } else if (block != NULL) {
+        release_slowly(block, request);
+    }
+    state_close(rights);
+}

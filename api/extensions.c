@@ -1,0 +1,52 @@
+// Object sizes, and glibc's tuning calls.
+#include "include/h_malloc.h"
+
+#include "api/handover.h"
+#include "heap/block.h"
+#include "heap/reclaim.h"
+
+EXPORT size_t h_malloc_object_size(const void *pointer) {
+    if (pointer == NULL || !started()) {
+        return pointer == NULL ? 0 : SIZE_MAX;
+    }
+    uint32_t rights = state_open();
+    struct block block = block_at(pointer);
+    size_t size = block_remainder(block);
+    if (size == 0 || block.status != BLOCK_LIVE) {
+        bool foreign = block.status == BLOCK_NONE || block_displaced(block, pointer);
+        if (!foreign && block.status == BLOCK_FREED) {
+            block_reject(pointer, CALL_OBJECT_SIZE);
+        }
+        size = foreign ? SIZE_MAX : 0;
+    }
+    state_close(rights);
+    return size;
+}
+
+EXPORT size_t h_malloc_object_size_fast(const void *pointer) {
+    if (pointer == NULL || !started()) {
+        return pointer == NULL ? 0 : SIZE_MAX;
+    }
+    uint32_t rights = state_open();
+    struct block block = block_at(pointer);
+    state_close(rights);
+    bool inside = block.status == BLOCK_LIVE && (block.slab || (size_t)block.offset <= block.usable);
+    return inside ? block_remainder(block) : SIZE_MAX;
+}
+
+EXPORT int h_malloc_trim(size_t pad) {
+    int (*next)(size_t) = (int (*)(size_t))next_function_if_off("malloc_trim");
+    if (next != NULL || !started()) {
+        return next != NULL ? next(pad) : 0;
+    }
+    uint32_t rights = state_open();
+    bool released = heap_trim(CALL_TRIM);
+    state_close(rights);
+    return released;
+}
+
+// glibc's parameters tune mechanisms that do not exist here. Like glibc, this accepts any.
+EXPORT int h_mallopt(int parameter, int value) {
+    int (*next)(int, int) = (int (*)(int, int))next_function_if_off("mallopt");
+    return next != NULL ? next(parameter, value) : 1;
+}

@@ -1,0 +1,85 @@
+// glibc's calls for statistics.
+#include "include/h_malloc.h"
+
+#include "api/handover.h"
+#include "api/summary.h"
+#include "heap/statistics.h"
+#include "platform/libc.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <unistd.h>
+
+// Slabs stand for glibc's arenas, and large blocks for its mmapped chunks.
+static struct mallinfo2 gather_info(void) {
+    struct mallinfo2 (*next)(void) = (struct mallinfo2(*)(void))next_function_if_off("mallinfo2");
+    if (next != NULL) {
+        return next();
+    }
+    struct statistics statistics;
+    statistics_gather(&statistics);
+    size_t arena = max_size(statistics.slab_bytes, statistics.small.bytes) + statistics.spare_bytes;
+    return (struct mallinfo2){.arena = arena,
+                              .hblks = statistics.large.allocations - statistics.large.frees,
+                              .hblkhd = statistics.large.bytes,
+                              .uordblks = statistics.small.bytes,
+                              .fordblks = arena - statistics.small.bytes,
+                              .keepcost = statistics.cached_bytes + statistics.spare_bytes};
+}
+
+EXPORT struct mallinfo2 h_mallinfo2(void) {
+    return gather_info();
+}
+
+// Values beyond an int wrap, as in glibc, so that differences stay right.
+EXPORT struct mallinfo h_mallinfo(void) {
+    struct mallinfo2 wide = gather_info();
+    return (struct mallinfo){(int)wide.arena,   (int)wide.ordblks,  (int)wide.smblks,
+                             (int)wide.hblks,   (int)wide.hblkhd,   (int)wide.usmblks,
+                             (int)wide.fsmblks, (int)wide.uordblks, (int)wide.fordblks,
+                             (int)wide.keepcost};
+}
+
+EXPORT void h_malloc_stats(void) {
+    void (*next)(void) = (void (*)(void))next_function_if_off("malloc_stats");
+    if (next != NULL) {
+        next();
+    } else {
+        summary_print(STDERR_FILENO);
+    }
+}
+
+static bool write_tally(FILE *stream, struct tally tally) {
+    return fprintf(stream, " allocations=\"%" PRIu64 "\" frees=\"%" PRIu64 "\" bytes=\"%zu\"/>\n",
+                   tally.allocations, tally.frees, tally.bytes) > 0;
+}
+
+static bool write_xml(FILE *stream, const struct statistics *statistics) {
+    bool written = fputs("<malloc version=\"hardened_malloc-1\">\n", stream) >= 0;
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        written = written && fprintf(stream, "<class size=\"%zu\"", class_size(size_class)) > 0 &&
+                  write_tally(stream, statistics->classes[size_class]);
+    }
+    const uint64_t *thinned = statistics->thinned;
+    return written && fputs("<large", stream) >= 0 && write_tally(stream, statistics->large) &&
+           fprintf(stream,
+                   "<thinned guards=\"%" PRIu64 "\" left_accessible=\"%" PRIu64
+                   "\" quarantine_cut_short=\"%" PRIu64 "\"/>\n</malloc>\n",
+                   thinned[THINNED_GUARDS], thinned[THINNED_CLOSING],
+                   thinned[THINNED_QUARANTINE]) > 0;
+}
+
+EXPORT int h_malloc_info(int options, FILE *stream) {
+    int (*next)(int, FILE *) = (int (*)(int, FILE *))next_function_if_off("malloc_info");
+    if (next != NULL) {
+        return next(options, stream);
+    }
+    if (options != 0) {
+        errno = EINVAL;
+        return EINVAL; // What glibc returns, whatever its manual says.
+    }
+    struct statistics statistics;
+    statistics_gather(&statistics);
+    return write_xml(stream, &statistics) ? 0 : -1;
+}

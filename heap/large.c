@@ -1,0 +1,155 @@
+#include "heap/large.h"
+
+#include "heap/placement.h"
+#include "heap/spare.h"
+
+void large_start(void) {
+    quarantine_init(&frozen.state->large.freed, CONFIG_REGION_QUARANTINE_RANDOM_LENGTH,
+                    CONFIG_REGION_QUARANTINE_QUEUE_LENGTH);
+}
+
+static size_t room_from(const struct large *large, uintptr_t start) {
+    return (uintptr_t)large->cell.body + large->accessible - start;
+}
+
+void *large_publish(struct large *large, char *start, size_t usable, struct request request) {
+    char *block = with_tag((uintptr_t)start, load_relaxed(&large->tag));
+    large->origin = request;
+    slack_fill(block, usable, room_from(large, (uintptr_t)start));
+    store_relaxed(&large->start, (uintptr_t)start);
+    store_relaxed(&large->usable, usable);
+    store_release(&large->status, LARGE_LIVE);
+    return block;
+}
+
+static void *publish(struct large *large, struct request request) {
+    size_t usable = VARIANT_STRICT ? request.size : large->accessible;
+    return large_publish(large, large->cell.body, usable, request);
+}
+
+// Large blocks are not tagged memory, but their pointers carry a tag, which state never matches.
+static void count_allocation(struct large *large) {
+    struct large_pool *pool = &frozen.state->large;
+    store_relaxed(&large->tag, (uint8_t)random_tag(&frozen.state->space.random));
+    pool->allocations++;
+    pool->bytes += large->accessible;
+}
+
+void *large_allocate(struct request request) {
+    size_t length = large_length(request.size);
+    size_t alignment = alignment_of(request);
+    space_lock();
+    struct large *large = alignment <= frozen.page_size ? spare_take(length) : NULL;
+    if (large == NULL) {
+        large = place_block(length, alignment, PLACE_ANYHOW);
+    }
+    if (large != NULL) {
+        count_allocation(large);
+    }
+    space_unlock();
+    return large != NULL ? publish(large, request) : NULL;
+}
+
+static bool same_class(struct request origin, struct request release) {
+    if (release.size > PTRDIFF_MAX || class_for(release) != class_for(origin)) {
+        return false;
+    }
+    return class_for(origin) != NO_CLASS || large_length(release.size) == large_length(origin.size);
+}
+
+static void check(struct large *large, const char *block, struct request request) {
+    size_t usable = load_relaxed(&large->usable);
+    if (VARIANT_STRICT) {
+        check_origin(block, large->origin, request);
+    } else if ((request.states & STATES_SIZE) && !same_class(large->origin, request)) {
+        block_fatal("sized deallocation mismatch", request.call, block, usable, 0);
+    }
+    // The program may have made the block's own pages unreadable.
+    size_t room = room_from(large, address_of(block));
+    if (room != usable && !pages_fault(block + usable)) {
+        slack_check(block, usable, room, request.call);
+    }
+}
+
+struct large *large_retire(void *block, struct request request) {
+    struct large *large = block_starting_at(block, request.call).large;
+    uint8_t live = LARGE_LIVE;
+    if (!atomic_compare_exchange_strong_explicit(&large->status, &live, LARGE_FREED,
+                                                 memory_order_acquire, memory_order_relaxed)) {
+        block_reject(block, request.call);
+    }
+    check(large, block, request);
+    return large;
+}
+
+// Needs the space lock. The cell is closed.
+static void quarantine_addresses(struct large *large) {
+    struct large_pool *pool = &frozen.state->large;
+    pool->frees++;
+    pool->bytes -= large->accessible;
+    if ((ptrdiff_t)large->accessible >= CONFIG_REGION_QUARANTINE_SKIP_THRESHOLD) {
+        supply_return(&large->cell);
+    } else {
+        supply_return_later(&pool->freed, &large->cell);
+    }
+}
+
+void large_free(void *block, struct request request) {
+    struct large *large = large_retire(block, request);
+    space_lock();
+    struct large *spare = spare_rescue(large);
+    if (spare == NULL) {
+        cell_close(&large->cell);
+    }
+    quarantine_addresses(large);
+    space_unlock();
+    if (spare != NULL) {
+        bool scrubbed = spare_scrub(spare);
+        space_lock();
+        spare_keep(spare, scrubbed);
+        space_unlock();
+    }
+}
+
+// Needs the space lock. Returns the cell that has the pages now, or NULL. A whole cell is left to be
+// copied, since moving pages out of it would cost the mappings that it is there to save.
+static struct large *change_length(struct large *large, size_t length) {
+    size_t old_length = large->accessible;
+    if (large->cell.mapping != CELL_LONE || !spare_drop_surplus(large)) {
+        return NULL;
+    }
+    if (length > old_length) {
+        spares_shed(length - old_length);
+    }
+    if (resize_in_place(large, length)) {
+        frozen.state->large.bytes += length - old_length;
+        return large;
+    }
+    struct large *moved = length > old_length ? move_pages(large, length, PLACE_LONE_WITH_ROOM) : NULL;
+    if (moved != NULL) {
+        quarantine_addresses(large);
+        count_allocation(moved);
+    }
+    return moved;
+}
+
+void *large_resize(void *block, struct request request) {
+    struct large *large = large_retire(block, request);
+    struct large *resized = large;
+    size_t old_size = load_relaxed(&large->usable);
+    size_t old_slack = watched_slack(old_size, large->accessible);
+    size_t length = large_length(request.size);
+    if (length != large->accessible) {
+        space_lock();
+        resized = change_length(large, length);
+        space_unlock();
+    }
+    if (resized == NULL) {
+        store_release(&large->status, LARGE_LIVE);
+        return NULL;
+    }
+    if (old_slack != 0 && request.size > old_size) {
+        bytes_fill(resized->cell.body + old_size, 0, old_slack);
+    }
+    return publish(resized, request);
+}

@@ -1,0 +1,65 @@
+// The life of a slab outside any heap (G4, G5):
+//
+//     supply -> open -> owned by a heap -> empty, cached -> purged -> random delay -> supply
+#pragma once
+
+#include "heap/block.h"
+
+void slabs_start(void);
+
+// An empty slab for a heap to own, or NULL. `*untouched` says that its pages are new.
+struct slab *slab_take(unsigned size_class, struct random *random, bool *untouched);
+// Takes back a slab whose slots are all free.
+void slab_give_back(struct slab *slab, enum call call);
+// Purges every cached slab. Returns whether there was any.
+bool slabs_trim(enum call call);
+
+// Fatal if the slot was written to while it was free.
+NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
+
+// The canary that ends at `slot_end`: a zero byte, then seven that depend on the slab's key and the
+// address (G10). Written when the slab is opened, and never again.
+INLINE uint64_t canary_for(const struct slab *slab, uintptr_t slot_end) {
+    __uint128_t product = (__uint128_t)(slot_end ^ slab->canary_key) * frozen.canary_factor;
+    return ((uint64_t)(product >> 64) ^ (uint64_t)product) << 8;
+}
+
+INLINE word *canary_before(uintptr_t slot_end) {
+    return (word *)slot_end - 1;
+}
+
+INLINE bool checks_writes_after_free(void) {
+    return CONFIG_WRITE_AFTER_FREE_CHECK && !tagging();
+}
+
+// Rings of slabs. A ring is a pointer to its oldest member.
+INLINE void ring_append(struct slab **ring, struct slab *slab) {
+    struct slab *first = *ring != NULL ? *ring : slab;
+    struct slab *last = *ring != NULL ? first->previous : slab;
+    slab->next = first;
+    slab->previous = last;
+    first->previous = slab;
+    last->next = slab;
+    *ring = first;
+}
+
+INLINE void ring_remove(struct slab **ring, struct slab *slab) {
+    slab->previous->next = slab->next;
+    slab->next->previous = slab->previous;
+    if (*ring == slab) {
+        *ring = slab->next != slab ? slab->next : NULL;
+    }
+    slab->next = NULL;
+}
+
+enum ring_end { RING_OLDEST, RING_NEWEST };
+
+// Removes one of the four slabs nearest an end of a ring that is not empty (G15).
+INLINE struct slab *ring_take_random(struct slab **ring, enum ring_end end, struct random *random) {
+    struct slab *slab = end == RING_OLDEST ? *ring : (*ring)->previous;
+    for (uint32_t steps = CONFIG_SLOT_RANDOMIZE ? random_u32(random) % 4 : 0; steps > 0; steps--) {
+        slab = end == RING_OLDEST ? slab->next : slab->previous;
+    }
+    ring_remove(ring, slab);
+    return slab;
+}

@@ -1,0 +1,174 @@
+#include "heap/spare.h"
+
+#include "heap/bytes.h"
+#include "heap/placement.h"
+
+#define LARGEST_SPARE (32 * MIB)
+#define SPARE_BUDGET (64 * MIB)
+#define SURPLUS_BUDGET (32 * MIB)
+// A spare serves lengths from a quarter of its own to four times it.
+enum { FIT_FACTOR = 4, SCRUB_STEP = 4096, SCRUB_PROBE = 256 };
+
+static uint64_t size_bit(size_t length) {
+    return (uint64_t)1 << floor_log2(length);
+}
+
+static struct large *remove_spare(struct large_pool *pool, unsigned index) {
+    struct large *spare = pool->spares[index];
+    for (pool->spare_count--; index < pool->spare_count; index++) {
+        pool->spares[index] = pool->spares[index + 1];
+    }
+    pool->spare_bytes -= spare->cell.length;
+    return spare;
+}
+
+// No program has seen a spare's address, so it needs no quarantine.
+static void discard(struct large *spare) {
+    cell_close(&spare->cell);
+    supply_return(&spare->cell);
+}
+
+// The shortest spare that is long enough, or else the longest. `spare_count` if none fits.
+static unsigned best_fit(const struct large_pool *pool, size_t length) {
+    unsigned best = pool->spare_count;
+    size_t best_cost = SIZE_MAX;
+    for (unsigned i = 0; i < pool->spare_count; i++) {
+        size_t have = pool->spares[i]->cell.length;
+        size_t cost = have >= length ? have - length : LARGEST_SPARE + length - have;
+        if (have / FIT_FACTOR <= length && length / FIT_FACTOR <= have && cost <= best_cost) {
+            best = i;
+            best_cost = cost;
+        }
+    }
+    return best;
+}
+
+// Pages beyond the block stay behind its end as part of the guard, to be reused with it next time.
+static bool keep_surplus(struct large_pool *pool, struct large *spare, size_t length) {
+    size_t surplus = spare->cell.length - length;
+    if (pool->surplus_bytes + surplus > SURPLUS_BUDGET ||
+        !pages_protect(spare->cell.body + length, surplus, PROT_NONE)) {
+        return false;
+    }
+    pool->surplus_bytes += surplus;
+    spare->accessible = length;
+    return true;
+}
+
+static struct large *fit(struct large_pool *pool, struct large *spare, size_t length) {
+    if ((length < spare->cell.length && keep_surplus(pool, spare, length)) ||
+        resize_in_place(spare, length)) {
+        return spare;
+    }
+    struct large *moved = length > spare->cell.length ? move_pages(spare, length, PLACE_LONE) : NULL;
+    if (moved != NULL) {
+        supply_return(&spare->cell);
+    } else {
+        discard(spare);
+    }
+    return moved;
+}
+
+struct large *spare_take(size_t length) {
+    struct large_pool *pool = &frozen.state->large;
+    pool->reused_sizes |= pool->freed_sizes & size_bit(length);
+    unsigned index = best_fit(pool, length);
+    if (index == pool->spare_count) {
+        spares_shed(length);
+        return NULL;
+    }
+    return fit(pool, remove_spare(pool, index), length);
+}
+
+struct large *spare_rescue(struct large *freed) {
+    struct large_pool *pool = &frozen.state->large;
+    struct cell *cell = &freed->cell;
+    size_t surplus = cell->length - freed->accessible;
+    pool->surplus_bytes -= surplus;
+    pool->freed_sizes |= size_bit(freed->accessible);
+    bool wanted = (pool->reused_sizes & size_bit(freed->accessible)) && !frozen.state->space.tight;
+    if (!wanted || cell->length > LARGEST_SPARE || cell->length < MAX_SLOT_SIZE ||
+        cell->mapping != CELL_LONE || mappings_short()) {
+        return NULL;
+    }
+    if (surplus != 0 && !pages_protect(cell->body + freed->accessible, surplus, PROT_READ_WRITE)) {
+        return NULL;
+    }
+    // The kernel grows a range only if it is one mapping, so the extra page proves that the program
+    // has treated all pages alike.
+    return move_pages(freed, cell->length + frozen.page_size, PLACE_LONE);
+}
+
+// Discarding the extra page fails if the memory is locked, and wipe-on-fork fails unless it is
+// private and anonymous: the program may have mapped a file over its block.
+static bool reset_mapping(char *pages, size_t length) {
+    size_t total = length + frozen.page_size;
+    bool plain = pages_advise(pages + length, frozen.page_size, MADV_DONTNEED) &&
+                 pages_advise(pages, total, MADV_WIPEONFORK) &&
+                 pages_advise(pages, total, MADV_KEEPONFORK) &&
+                 pages_advise(pages, total, MADV_DOFORK) && pages_advise(pages, total, MADV_DODUMP) &&
+                 pages_protect(pages, total, PROT_READ_WRITE);
+    // Fails only where the program cannot have installed markers either.
+    pages_unmark(pages, total);
+    return plain;
+}
+
+bool spare_scrub(struct large *spare) {
+    char *pages = spare->cell.body;
+    size_t length = spare->cell.length - frozen.page_size;
+    if (!reset_mapping(pages, length)) {
+        return false;
+    }
+    // Pages that read as zero are not written, so a sparse buffer stays sparse.
+    size_t dirty_from = 0;
+    for (size_t offset = 0; offset <= length; offset += SCRUB_STEP) {
+        if (offset == length || (bytes_are_zero_long(pages + offset, SCRUB_PROBE) &&
+                                 bytes_are_zero_long(pages + offset, SCRUB_STEP))) {
+            if (offset > dirty_from) {
+                bytes_fill(pages + dirty_from, 0, offset - dirty_from);
+            }
+            dirty_from = offset + SCRUB_STEP;
+        }
+    }
+    return true;
+}
+
+void spare_keep(struct large *spare, bool scrubbed) {
+    struct large_pool *pool = &frozen.state->large;
+    if (!scrubbed || !resize_in_place(spare, spare->cell.length - frozen.page_size)) {
+        discard(spare);
+        return;
+    }
+    while (pool->spare_count == MAX_SPARES || pool->spare_bytes + spare->cell.length > SPARE_BUDGET) {
+        discard(remove_spare(pool, 0));
+    }
+    pool->spares[pool->spare_count++] = spare;
+    pool->spare_bytes += spare->cell.length;
+}
+
+bool spare_drop_surplus(struct large *large) {
+    size_t surplus = large->cell.length - large->accessible;
+    if (!resize_in_place(large, large->accessible)) {
+        return false;
+    }
+    frozen.state->large.surplus_bytes -= surplus;
+    return true;
+}
+
+void spares_shed(size_t bytes) {
+    struct large_pool *pool = &frozen.state->large;
+    pool->growth_since_shed += min_size(bytes, SPARE_BUDGET);
+    while (pool->spare_count > 0 && pool->growth_since_shed >= pool->spares[0]->cell.length) {
+        pool->growth_since_shed -= pool->spares[0]->cell.length;
+        discard(remove_spare(pool, 0));
+    }
+    if (pool->spare_count == 0) {
+        pool->growth_since_shed = 0;
+    }
+}
+
+bool spares_drop_all(void) {
+    bool any = frozen.state->large.spare_count > 0;
+    spares_shed(SPARE_BUDGET);
+    return any;
+}

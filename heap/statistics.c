@@ -1,0 +1,63 @@
+#include "heap/statistics.h"
+
+#include "heap/thread.h"
+
+static void add_heap(struct statistics *statistics, struct heap *heap) {
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        struct tally *tally = &statistics->classes[size_class];
+        tally->frees += load_relaxed(&heap->bins[size_class].frees);
+        tally->allocations += load_relaxed(&heap->bins[size_class].allocations);
+    }
+    statistics->getrandom_refused |= load_relaxed(&heap->random.was_refused);
+    statistics->heaps++;
+}
+
+static void add_class(struct statistics *statistics, unsigned size_class) {
+    struct tally *tally = &statistics->classes[size_class];
+    // One heap may have counted a free whose allocation another had not counted yet.
+    tally->allocations = max_size(tally->allocations, tally->frees);
+    tally->bytes = (tally->allocations - tally->frees) * class_size(size_class);
+    statistics->small.allocations += tally->allocations;
+    statistics->small.frees += tally->frees;
+    statistics->small.bytes += tally->bytes;
+
+    struct class_pool *pool = &frozen.state->classes[size_class];
+    lock_acquire(&pool->lock);
+    statistics->cached_bytes += pool->empty_bytes;
+    lock_release(&pool->lock);
+}
+
+static void add_space(struct statistics *statistics) {
+    struct state *state = frozen.state;
+    struct space *space = space_lock();
+    statistics->large =
+        (struct tally){state->large.allocations, state->large.frees, state->large.bytes};
+    statistics->samples = state->samples.taken;
+    statistics->slab_bytes = space->slab_bytes;
+    statistics->spare_bytes = state->large.spare_bytes + state->large.surplus_bytes;
+    statistics->mappings = space->mappings;
+    statistics->guards = space->markers == MARKERS_WORK ? "markers" : "gaps";
+    statistics->getrandom_refused |= load_relaxed(&space->random.was_refused);
+    space_unlock();
+}
+
+void statistics_gather(struct statistics *statistics) {
+    *statistics = (struct statistics){.guards = "gaps"};
+    if (!started()) {
+        return;
+    }
+    uint32_t rights = state_open();
+    for (unsigned index = 0; index < heap_count(); index++) {
+        if (heap_at(index) != NULL) {
+            add_heap(statistics, heap_at(index));
+        }
+    }
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        add_class(statistics, size_class);
+    }
+    add_space(statistics);
+    for (unsigned kind = 0; kind < THINNED_KINDS; kind++) {
+        statistics->thinned[kind] = load_relaxed(&frozen.state->thinned[kind]);
+    }
+    state_close(rights);
+}

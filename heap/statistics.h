@@ -1,0 +1,27 @@
+// A snapshot of the counters. Each is exact, but other threads may move on between two of them.
+#pragma once
+
+#include "heap/state.h"
+
+struct tally {
+    uint64_t allocations;
+    uint64_t frees;
+    size_t bytes; // In live blocks: whole slots, or whole pages.
+};
+
+struct statistics {
+    struct tally classes[CLASS_COUNT];
+    struct tally small;
+    struct tally large;
+    uint64_t samples;
+    size_t slab_bytes;
+    size_t cached_bytes; // In empty slabs.
+    size_t spare_bytes;
+    size_t mappings;
+    unsigned heaps;
+    const char *guards;
+    uint64_t thinned[THINNED_KINDS];
+    bool getrandom_refused;
+};
+
+void statistics_gather(struct statistics *statistics);

@@ -1,0 +1,109 @@
+// The standard C entry points: the rules for arguments and errno, which are glibc's.
+#include "include/h_malloc.h"
+
+#include "api/dispatch.h"
+#include "api/handover.h"
+#include "api/startup.h"
+
+#include <errno.h>
+
+static void *fail_with(int error) {
+    errno = error;
+    return NULL;
+}
+
+EXPORT void *h_malloc(size_t size) {
+    return allocate((struct request){.size = size, .call = CALL_MALLOC});
+}
+
+EXPORT void h_free(void *block) {
+    release(block, (struct request){.call = CALL_FREE});
+}
+
+EXPORT void *h_calloc(size_t count, size_t size) {
+    size_t total;
+    if (unlikely(__builtin_mul_overflow(count, size, &total))) {
+        return fail_with(ENOMEM);
+    }
+    return allocate((struct request){.size = total, .call = CALL_CALLOC});
+}
+
+EXPORT void *h_realloc(void *block, size_t size) {
+    if (block == NULL) {
+        return allocate((struct request){.size = size, .call = CALL_REALLOC});
+    }
+    if (unlikely(size == 0)) {
+        release_apart(block, (struct request){.call = CALL_REALLOC});
+        return NULL;
+    }
+    return reallocate(block, size);
+}
+
+// If the program defines the entry point that was called, it is a wrapper that has called on to us.
+#define LEFT_TO_US(function) \
+    (ensure_started() && frozen.program.malloc != NULL && frozen.program.function == NULL)
+
+static void *allocate_aligned(size_t alignment, size_t size, bool for_program) {
+    struct request request = {size, (uint8_t)ceil_log2(alignment), CALL_MEMALIGN, 0};
+    return unlikely(for_program) ? program_allocate_aligned(request) : allocate(request);
+}
+
+EXPORT void *h_aligned_alloc(size_t alignment, size_t size) {
+    if (!is_power_of_two(alignment)) {
+        return fail_with(EINVAL);
+    }
+    return allocate_aligned(alignment, size, LEFT_TO_US(aligned_alloc));
+}
+
+EXPORT int h_posix_memalign(void **result, size_t alignment, size_t size) {
+    if (!is_power_of_two(alignment) || alignment < sizeof(void *)) {
+        return EINVAL;
+    }
+    int saved_errno = errno;
+    void *block = allocate_aligned(alignment, size, LEFT_TO_US(posix_memalign));
+    errno = saved_errno;
+    if (block == NULL) {
+        return ENOMEM;
+    }
+    *result = block;
+    return 0;
+}
+
+// An alignment that is no power of two is rounded up to one.
+EXPORT void *h_memalign(size_t alignment, size_t size) {
+    if (alignment > SIZE_MAX / 2 + 1) {
+        return fail_with(EINVAL);
+    }
+    return allocate_aligned(alignment, size, LEFT_TO_US(memalign));
+}
+
+EXPORT void *h_valloc(size_t size) {
+    if (!ensure_started()) {
+        return fail_with(ENOMEM);
+    }
+    return allocate_aligned(frozen.page_size, size, LEFT_TO_US(valloc));
+}
+
+EXPORT void *h_pvalloc(size_t size) {
+    if (size > PTRDIFF_MAX || !ensure_started()) {
+        return fail_with(ENOMEM);
+    }
+    return allocate_aligned(frozen.page_size, round_to_pages(size), LEFT_TO_US(pvalloc));
+}
+
+EXPORT void h_cfree(void *block) {
+    release_for_program(block, (struct request){.call = CALL_FREE});
+}
+
+EXPORT void h_free_sized(void *block, size_t size) {
+    release_for_program(block, (struct request){size, 0, CALL_FREE_SIZED, STATES_BOTH});
+}
+
+EXPORT void h_free_aligned_sized(void *block, size_t alignment, size_t size) {
+    release_for_program(block, (struct request){size, shift_of_stated(alignment),
+                                                CALL_FREE_ALIGNED_SIZED, STATES_BOTH});
+}
+
+EXPORT size_t h_malloc_usable_size(void *block) {
+    return block != NULL ? usable_size(block) : 0;
+}

@@ -1,0 +1,42 @@
+// Run-time options. docs/options.md describes them, and the format of the file.
+#pragma once
+
+#include "config.h"
+#include "util.h"
+
+enum mte_mode { MTE_OFF, MTE_SYNC, MTE_ASYNC };
+enum option_type { OPTION_SWITCH, OPTION_NUMBER, OPTION_MTE_MODE };
+enum { OPTION_NUMBER_LIMIT = 1000000000 };
+
+#define FOR_EACH_OPTION(X) \
+    /* Hand the process to the next allocator. */ \
+    X(off, OPTION_SWITCH, false) \
+    /* Check the size that a C++ sized delete states. */ \
+    X(sized_delete, OPTION_SWITCH, true) \
+    /* Use guard markers where the kernel has them. */ \
+    X(guard_markers, OPTION_SWITCH, true) \
+    /* Call getrandom again after start-up. */ \
+    X(reseed, OPTION_SWITCH, true) \
+    /* Print a summary at exit. */ \
+    X(stats, OPTION_SWITCH, false) \
+    /* Put one small block in this many against a guard page. Zero is none. */ \
+    X(sample, OPTION_NUMBER, VARIANT_STRICT ? 5000 : 0) \
+    /* Strict variant: a block must go back through the family that made it. */ \
+    X(origin_check, OPTION_SWITCH, true) \
+    /* Strict variant: check memcpy and its relatives. */ \
+    X(copy_check, OPTION_SWITCH, true) \
+    /* How the processor reports a wrong memory tag. */ \
+    X(mte, OPTION_MTE_MODE, MTE_SYNC)
+
+#define OPTION_FIELD(name, type, initial) uint32_t name;
+struct options {
+    FOR_EACH_OPTION(OPTION_FIELD)
+};
+
+#define OPTIONS_FILE "/etc/hardened_malloc.conf"
+#define OPTIONS_VARIABLE "HARDENED_MALLOC_OPTIONS"
+#define OPTIONS_FILE_LIMIT (64 * KIB)
+
+struct options options_default(void);
+// The defaults, then the file, then the environment. Warns of what it cannot use.
+struct options options_load(char *const *environment);

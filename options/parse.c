@@ -1,0 +1,228 @@
+#include "options/parse.h"
+
+#include <string.h>
+
+#define OPTION_ROW(name, type, initial) {#name, type, offsetof(struct options, name)},
+static const struct option_row {
+    char name[16];
+    enum option_type type;
+    size_t offset;
+} rows[] = {FOR_EACH_OPTION(OPTION_ROW)};
+
+#define BLANKS " \t\r\n"
+#define SEPARATORS BLANKS ":,"
+enum { LONGEST_QUOTE = 64 };
+
+struct options options_default(void) {
+#define OPTION_INITIAL(name, type, initial) .name = (initial),
+    return (struct options){FOR_EACH_OPTION(OPTION_INITIAL)};
+}
+
+static bool begins_with_any(struct span text, const char *set) {
+    return text.length > 0 && text.start[0] != '\0' && strchr(set, text.start[0]) != NULL;
+}
+
+static void advance(struct span *text, size_t count) {
+    text->start += count;
+    text->length -= count;
+}
+
+static void skip_any(struct span *text, const char *set) {
+    while (begins_with_any(*text, set)) {
+        advance(text, 1);
+    }
+}
+
+static struct span take_until_any(struct span *text, const char *set) {
+    struct span taken = {text->start, 0};
+    for (; text->length > 0 && !begins_with_any(*text, set); advance(text, 1)) {
+        taken.length++;
+    }
+    return taken;
+}
+
+static bool take_prefix(struct span *text, const char *prefix) {
+    size_t length = strlen(prefix);
+    bool present = text->length >= length && memcmp(text->start, prefix, length) == 0;
+    advance(text, present ? length : 0);
+    return present;
+}
+
+// Not strncasecmp, which depends on a locale that may not be set up yet.
+static bool is_word(struct span text, const char *lower) {
+    bool same = text.length == strlen(lower);
+    for (size_t i = 0; same && i < text.length; i++) {
+        int letter = (unsigned char)text.start[i];
+        same = (letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter) == lower[i];
+    }
+    return same;
+}
+
+static bool means_on(struct span value) {
+    return is_word(value, "1") || is_word(value, "true") || is_word(value, "yes") ||
+           is_word(value, "on");
+}
+
+static bool means_off(struct span value) {
+    return is_word(value, "0") || is_word(value, "false") || is_word(value, "no") ||
+           is_word(value, "off");
+}
+
+static bool read_number(struct span value, uint32_t *result) {
+    uint64_t number = 0;
+    bool valid = value.length > 0;
+    for (; valid && value.length > 0; advance(&value, 1)) {
+        valid = begins_with_any(value, "0123456789");
+        number = number * 10 + (uint64_t)(valid ? value.start[0] - '0' : 0);
+        valid = valid && number <= OPTION_NUMBER_LIMIT;
+    }
+    *result = (uint32_t)number;
+    return valid;
+}
+
+// Returns NULL, or what was expected.
+static const char *read_value(enum option_type type, struct span value, uint32_t *result) {
+    *result = 0;
+    if (means_off(value)) {
+        return NULL;
+    }
+    if (type == OPTION_NUMBER) {
+        return read_number(value, result) ? NULL : "expected a number up to 1000000000 in";
+    }
+    if (type == OPTION_SWITCH) {
+        *result = true;
+        return means_on(value) ? NULL : "expected 0 or 1 in";
+    }
+    *result = is_word(value, "async") ? MTE_ASYNC : MTE_SYNC;
+    bool valid = is_word(value, "async") || is_word(value, "sync") || means_on(value);
+    return valid ? NULL : "expected sync, async or off in";
+}
+
+static void complain(struct text *problem, const char *cause, struct span about) {
+    if (problem->length == 0) {
+        text_add(problem, cause);
+        text_add(problem, " '");
+        text_add_foreign(problem, about.start, min_size(about.length, LONGEST_QUOTE));
+        text_add(problem, "'");
+    }
+}
+
+static void parse_option(struct span *list, struct options *options, struct text *problem) {
+    struct span name = take_until_any(list, SEPARATORS "=");
+    struct span value = {"1", 1};
+    struct span rest = *list;
+    skip_any(&rest, BLANKS);
+    bool has_value = take_prefix(&rest, "=");
+    if (has_value) {
+        skip_any(&rest, BLANKS);
+        value = take_until_any(&rest, SEPARATORS);
+        *list = rest;
+    }
+    struct span whole = {name.start, (size_t)(list->start - name.start)};
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
+        if (!is_word(name, row->name)) {
+            continue;
+        }
+        uint32_t result;
+        const char *expected = read_value(row->type, value, &result);
+        if (!has_value && row->type != OPTION_SWITCH) {
+            complain(problem, "expected a value after", whole);
+        } else if (expected != NULL) {
+            complain(problem, expected, whole);
+        } else {
+            *(uint32_t *)((char *)options + row->offset) = result;
+        }
+        return;
+    }
+    complain(problem, "unknown option", whole);
+}
+
+void parse_option_list(struct span list, struct options *options, struct text *problem) {
+    for (skip_any(&list, SEPARATORS); list.length > 0; skip_any(&list, SEPARATORS)) {
+        parse_option(&list, options, problem);
+    }
+}
+
+static void parse_line(struct span line, bool (*matches)(struct span), struct options *options,
+                       struct text *problem) {
+    skip_any(&line, BLANKS);
+    if (line.length == 0 || line.start[0] == '#') {
+        return;
+    }
+    bool quoted = take_prefix(&line, "\"");
+    struct span pattern = take_until_any(&line, quoted ? "\"" : BLANKS);
+    if (quoted && !take_prefix(&line, "\"")) {
+        complain(problem, "no closing quote after", pattern);
+    }
+    if (!begins_with_any(pattern, "/*") || memchr(pattern.start, '\0', pattern.length) != NULL) {
+        complain(problem, "expected an absolute path or a glob, found", pattern);
+    }
+    struct span list = take_until_any(&line, "#");
+    skip_any(&list, SEPARATORS);
+    if (list.length == 0) {
+        complain(problem, "no options after", pattern);
+    }
+    struct options changed = *options;
+    parse_option_list(list, &changed, problem);
+    if (problem->length == 0 && matches(pattern)) {
+        *options = changed;
+    }
+}
+
+static bool is_wide_text(struct span file) {
+    bool zero_in_first_character = file.length >= 2 && memchr(file.start, '\0', 2) != NULL;
+    return zero_in_first_character || take_prefix(&file, "\xff\xfe") ||
+           take_prefix(&file, "\xfe\xff");
+}
+
+static struct span take_line(struct span *file) {
+    // Files joined with cat have byte-order marks after their first line too.
+    take_prefix(file, "\xef\xbb\xbf");
+    struct span line = take_until_any(file, "\r\n");
+    take_prefix(file, "\r");
+    take_prefix(file, "\n");
+    return line;
+}
+
+static void add_line_number(struct text *problem, size_t number) {
+    text_add(problem, "line ");
+    text_add_decimal(problem, number);
+    text_add(problem, ": ");
+}
+
+static bool refuse_whole_file(struct span file, struct text *problem) {
+    if (is_wide_text(file)) {
+        add_line_number(problem, 1);
+        text_add(problem, "UTF-16 or UTF-32 text; save it as UTF-8; file ignored");
+    } else if (file.length > OPTIONS_FILE_LIMIT) {
+        size_t number = 0;
+        for (file.length = OPTIONS_FILE_LIMIT + 1; file.length > 0; take_line(&file)) {
+            number++;
+        }
+        add_line_number(problem, number);
+        text_add(problem, "passes the size limit of 64 KiB; file ignored");
+    }
+    return problem->length != 0;
+}
+
+void parse_option_file(struct span file, bool (*matches)(struct span pattern),
+                       struct options *options, struct text *problem) {
+    if (refuse_whole_file(file, problem)) {
+        return;
+    }
+    size_t bad_lines = 0;
+    for (size_t number = 1; file.length > 0; number++) {
+        struct text cause = {0};
+        parse_line(take_line(&file), matches, options, &cause);
+        if (cause.length != 0 && bad_lines++ == 0) {
+            add_line_number(problem, number);
+            text_add_foreign(problem, cause.bytes, cause.length);
+            text_add(problem, "; line ignored");
+        }
+    }
+    if (bad_lines > 1) {
+        text_add(problem, ", with ");
+        text_add_decimal(problem, bad_lines - 1);
+        text_add(problem, " more");
+    }
+}

@@ -1,0 +1,18 @@
+// The syntax of options. Nothing here touches the system, so it can be fuzzed as it is.
+#pragma once
+
+#include "options/options.h"
+
+struct span {
+    const char *start;
+    size_t length;
+};
+
+// Both apply what is well-formed. If anything is not, `problem` says what came first.
+void parse_option_list(struct span list, struct options *options, struct text *problem);
+// A line applies, whole or not at all, if `matches` accepts its pattern.
+void parse_option_file(struct span file, bool (*matches)(struct span pattern),
+                       struct options *options, struct text *problem);
+
+// `*` is any run of characters, slashes included, `?` is any one, and `[a-z]` or `[!a-z]` is a set.
+bool glob_matches(struct span pattern, const char *path);

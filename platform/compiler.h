@@ -1,0 +1,36 @@
+// Short names for compiler attributes and for the atomic operations that impose no order.
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define EXPORT __attribute__((visibility("default")))
+#define INLINE static inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+#define NORETURN __attribute__((cold, noreturn))
+// On a declaration: lets the compiler address the variable without the GOT.
+#define HIDDEN __attribute__((visibility("hidden")))
+// The other models may allocate on first use.
+#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+#define load_relaxed(pointer) atomic_load_explicit(pointer, memory_order_relaxed)
+#define load_acquire(pointer) atomic_load_explicit(pointer, memory_order_acquire)
+#define store_relaxed(pointer, value) atomic_store_explicit(pointer, value, memory_order_relaxed)
+#define store_release(pointer, value) atomic_store_explicit(pointer, value, memory_order_release)
+// For a counter with one writer at a time, which others only read.
+#define add_unshared(pointer, amount) store_relaxed(pointer, load_relaxed(pointer) + (amount))
+
+// The registers that a stack walk needs. `link` is zero where calls push the return address.
+struct registers {
+    uintptr_t pc;
+    uintptr_t stack;
+    uintptr_t frame;
+    uintptr_t link;
+};

@@ -1,0 +1,39 @@
+// The loaded ELF modules and their dynamic symbols. Unlike dlsym, none of this allocates, sets
+// dlerror or minds RTLD_LOCAL.
+#pragma once
+
+#include "platform/compiler.h"
+
+#include <elf.h>
+
+struct module {
+    uintptr_t bias;
+    const char *path; // Empty for the executable, under glibc.
+    const Elf64_Phdr *segments;
+    size_t segment_count;
+    const Elf64_Dyn *dynamic;
+    Elf64_Sym *symbols;
+    const char *strings;
+    const uint32_t *gnu_hash;
+    const uint32_t *classic_hash;
+};
+
+// In the order of loading, until `visit` returns true.
+void modules_visit(bool (*visit)(const struct module *module, void *context), void *context);
+
+const Elf64_Phdr *module_segment_at(const struct module *module, const void *address);
+// The next definition of `name` after `previous`, or the first if that is NULL. Versions differ.
+Elf64_Sym *module_symbol(const struct module *module, const char *name, const Elf64_Sym *previous);
+// NULL if the module does not define it.
+void *module_function(const struct module *module, const char *name);
+// Whether the name of the module, or of a library that it needs, contains `part`.
+bool module_is_or_needs(const struct module *module, const char *part);
+
+// What a stack walk needs to know of the module around an address.
+struct code_module {
+    uintptr_t bias;
+    const char *path;
+    const void *frame_index; // Its .eh_frame_hdr, or NULL.
+};
+
+bool code_module_at(uintptr_t address, struct code_module *found);

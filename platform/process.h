@@ -1,0 +1,21 @@
+// Facts about the process, read once at start-up, before the program can install a filter.
+#pragma once
+
+#include "platform/compiler.h"
+
+struct process_facts {
+    size_t page_size;
+    unsigned address_bits;
+    unsigned processors;
+    size_t mapping_limit;
+    bool unfiltered;     // Known to be under no seccomp filter.
+    bool memory_limited; // RLIMIT_AS or RLIMIT_DATA is set.
+};
+
+struct process_facts process_inspect(void);
+
+// Reads to the end of the file or the buffer. Returns the length, or the negated error number.
+long read_fully(long descriptor, char *buffer, size_t capacity);
+
+// The path of the running executable, or NULL if /proc cannot tell.
+const char *process_executable(char *buffer, size_t capacity);

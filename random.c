@@ -1,0 +1,94 @@
+#include "random.h"
+
+#include "platform/syscall.h"
+#include "util.h"
+
+#include <errno.h>
+#include <sys/auxv.h>
+#include <sys/random.h>
+
+enum { BATCHES_PER_RESEED = 1024 }; // 512 KiB of keystream.
+
+typedef uint32_t unaligned_word __attribute__((aligned(1), may_alias));
+
+// Never blocks: init runs before the kernel's pool is ready. The bytes land in `words`, which the
+// next batch overwrites, and not on the stack.
+static bool mix_in_kernel_bytes(struct random *random) {
+    long result;
+    do {
+        result = SYSTEM_CALL(SYS_getrandom, random->words, sizeof(random->key), GRND_NONBLOCK);
+    } while (result == -EINTR);
+    if (result != (long)sizeof(random->key)) {
+        store_relaxed(&random->was_refused, true);
+        return false;
+    }
+    for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
+        random->key[i] ^= random->words[i];
+    }
+    return true;
+}
+
+static void restart(struct random *random) {
+    random->next = CHACHA_BATCH_WORDS;
+    random->batches_until_reseed = BATCHES_PER_RESEED;
+}
+
+void random_seed(struct random *random, bool wide, bool reseeds) {
+    *random = (struct random){.wide = wide, .reseeds = reseeds};
+    if (!mix_in_kernel_bytes(random)) {
+        const unaligned_word *from_exec = (const unaligned_word *)getauxval(AT_RANDOM);
+        if (from_exec == NULL) {
+            fatal("no source of randomness", "start-up", NULL);
+        }
+        // libc makes its stack canary from the same 16 bytes, so only their hash is kept.
+        for (unsigned i = 0; i < 4; i++) {
+            random->key[i] = from_exec[i];
+        }
+        chacha_block(random->key, 0, random->words);
+        for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
+            random->key[i] = random->words[i];
+        }
+    }
+    restart(random);
+}
+
+void random_split(struct random *parent, struct random *child) {
+    child->wide = parent->wide;
+    child->reseeds = parent->reseeds;
+    for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
+        child->key[i] = random_u32(parent);
+    }
+    restart(child);
+}
+
+void random_reseed(struct random *random) {
+    if (random->reseeds) {
+        mix_in_kernel_bytes(random);
+    }
+    restart(random);
+}
+
+void random_refill(struct random *random) {
+    if (--random->batches_until_reseed == 0) {
+        random_reseed(random);
+    }
+    chacha_batch(random->key, random->wide, random->words);
+    for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
+        random->key[i] = random->words[i];
+    }
+    random->next = CHACHA_KEY_WORDS;
+}
+
+uint64_t random_u64(struct random *random) {
+    uint64_t high = random_u32(random);
+    return high << 32 | random_u32(random);
+}
+
+uint64_t random_below_u64(struct random *random, uint64_t bound) {
+    uint64_t mask = UINT64_MAX >> __builtin_clzl((bound - 1) | 1);
+    uint64_t value;
+    do {
+        value = random_u64(random) & mask;
+    } while (value >= bound);
+    return value;
+}

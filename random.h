@@ -1,0 +1,48 @@
+// The generator (G16). Each batch of keystream supplies the key of the next one, so a leaked
+// generator does not give away earlier batches. One thread uses a generator at a time.
+#pragma once
+
+#include "chacha.h"
+
+struct random {
+    uint32_t next; // Index into `words`.
+    uint32_t batches_until_reseed;
+    bool wide;
+    bool reseeds;
+    _Atomic bool was_refused; // getrandom has failed. Read by the statistics.
+    uint32_t key[CHACHA_KEY_WORDS];
+    uint32_t words[CHACHA_BATCH_WORDS];
+};
+
+// Seeds from getrandom or, if that is refused, from the bytes that the kernel supplied at exec.
+void random_seed(struct random *random, bool wide, bool reseeds);
+// Starts `child` on a stream of its own.
+void random_split(struct random *parent, struct random *child);
+// Mixes in new bytes from the kernel, if allowed, and drops the unused keystream.
+void random_reseed(struct random *random);
+void random_refill(struct random *random);
+
+INLINE uint32_t random_u32(struct random *random) {
+    if (unlikely(random->next == CHACHA_BATCH_WORDS)) {
+        random_refill(random);
+    }
+    return random->words[random->next++];
+}
+
+uint64_t random_u64(struct random *random);
+
+// Scales `draw` to [0, bound). False for the few values that would bias the result: draw again.
+INLINE bool random_scale(uint32_t draw, uint32_t bound, uint32_t *result) {
+    uint64_t product = (uint64_t)draw * bound;
+    *result = (uint32_t)(product >> 32);
+    return likely((uint32_t)product >= bound) || (uint32_t)product >= -bound % bound;
+}
+
+INLINE uint32_t random_below(struct random *random, uint32_t bound) {
+    uint32_t result;
+    while (!random_scale(random_u32(random), bound, &result)) {
+    }
+    return result;
+}
+
+uint64_t random_below_u64(struct random *random, uint64_t bound);

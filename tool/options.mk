@@ -1,0 +1,28 @@
+# Checks the form of each build option and turns those that are set into DEFINES. config.h has the
+# defaults and the ranges.
+
+SWITCHES := ZERO_ON_FREE SLAB_CANARY CXX_ALLOCATOR EXTENDED_SIZE_CLASSES LARGE_SIZE_CLASSES \
+    WRITE_AFTER_FREE_CHECK SLOT_RANDOMIZE SEAL_METADATA NATIVE WERROR
+NUMBERS := SLAB_QUARANTINE_RANDOM_LENGTH SLAB_QUARANTINE_QUEUE_LENGTH GUARD_SLABS_INTERVAL \
+    GUARD_SIZE_DIVISOR REGION_QUARANTINE_RANDOM_LENGTH REGION_QUARANTINE_QUEUE_LENGTH \
+    REGION_QUARANTINE_SKIP_THRESHOLD FREE_SLABS_QUARANTINE_RANDOM_LENGTH CLASS_REGION_SIZE N_ARENA
+
+set_among = $(foreach name,$(addprefix CONFIG_,$(1)),$(if $(filter undefined,$(origin $(name))),,$(name)))
+without_digits = $(subst 0,,$(subst 1,,$(subst 2,,$(subst 3,,$(subst 4,,$(subst 5,,$(subst 6,,$(subst 7,,$(subst 8,,$(subst 9,,$(1)))))))))))
+not_one_word = $(filter-out 1,$(words $(1)))
+# C would read a leading zero as octal.
+not_decimal = $(strip $(call without_digits,$(1)) $(filter 0%,$(filter-out 0,$(1))))
+
+$(foreach name,$(call set_among,$(SWITCHES)), \
+    $(if $(call not_one_word,$($(name)))$(filter-out true false,$($(name))), \
+        $(error $(name) must be true or false, not '$($(name))')))
+$(foreach name,$(call set_among,$(NUMBERS)), \
+    $(if $(call not_one_word,$($(name)))$(call not_decimal,$($(name))), \
+        $(error $(name) must be a whole decimal number, not '$($(name))')))
+$(foreach name,$(filter-out $(addprefix CONFIG_,$(SWITCHES) $(NUMBERS)),$(filter CONFIG_%,$(.VARIABLES))), \
+    $(if $(filter command line,$(origin $(name))), \
+        $(error $(name) is not a build option; see docs/building.md)))
+
+DEFINES := $(foreach name,$(call set_among,$(SWITCHES) $(NUMBERS)),-D$(name)=$($(name))) \
+    $(if $(filter light,$(VARIANT)),-DVARIANT_LIGHT=true) \
+    $(if $(filter strict,$(VARIANT)),-DVARIANT_STRICT=true)

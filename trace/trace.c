@@ -1,0 +1,106 @@
+#include "trace/trace.h"
+
+#include "config.h"
+#include "pages.h"
+#include "platform/arch.h"
+#include "platform/modules.h"
+#include "platform/process.h"
+#include "trace/frame_rules.h"
+#include "util.h"
+
+#include <sys/auxv.h>
+
+enum { SMALLEST_PAGE = 4096, ADDRESS_BITS = 48 };
+
+struct walk {
+    struct registers registers;
+    uintptr_t readable_page;
+};
+
+// Unwind tables can be wrong, and a wrong one must not crash a correct program.
+static bool read_stack(struct walk *walk, uintptr_t address, uintptr_t *value) {
+    uintptr_t page = address / SMALLEST_PAGE;
+    if (address % 8 != 0 || (page != walk->readable_page && pages_fault((void *)address))) {
+        return false;
+    }
+    walk->readable_page = page;
+    *value = *(const uintptr_t *)address;
+    return true;
+}
+
+static bool step_out(struct walk *walk, const struct code_module *module) {
+    struct registers *now = &walk->registers;
+    struct frame_rules rules;
+    if (!frame_rules_for(module->frame_index, now->pc, &rules) ||
+        (rules.base_register != DWARF_STACK && rules.base_register != DWARF_FRAME)) {
+        return false;
+    }
+    uintptr_t base = rules.base_register == DWARF_STACK ? now->stack : now->frame;
+    base += (uintptr_t)rules.base_offset;
+    uintptr_t back = now->link;
+    if ((rules.return_at != 0 && !read_stack(walk, base + (uintptr_t)rules.return_at, &back)) ||
+        (rules.frame_at != 0 && !read_stack(walk, base + (uintptr_t)rules.frame_at, &now->frame))) {
+        return false;
+    }
+    // arm64 may keep a signature in the high bits. One byte back is inside the call.
+    now->pc = (back & (((uintptr_t)1 << ADDRESS_BITS) - 1)) - 1;
+    now->stack = base;
+    now->link = 0;
+    return back != 0;
+}
+
+static void walk_stack(struct registers registers, bool skip_own, struct trace *trace) {
+    struct walk walk = {registers, registers.stack / SMALLEST_PAGE};
+    struct code_module module;
+    uintptr_t own_bias = 0;
+    *trace = (struct trace){0};
+    for (size_t depth = 0, steps = 0; depth < TRACE_DEPTH && steps < 2 * (size_t)TRACE_DEPTH; steps++) {
+        bool known = code_module_at(walk.registers.pc, &module);
+        own_bias = steps == 0 && known ? module.bias : own_bias;
+        skip_own = skip_own && known && module.bias == own_bias;
+        if (!skip_own) {
+            trace->frames[depth++] = walk.registers.pc;
+        }
+        if (!known || !step_out(&walk, &module)) {
+            break;
+        }
+    }
+}
+
+// The walk reads this frame, so it must not be replaced by a tail call.
+NOINLINE void trace_here(struct trace *trace) {
+    walk_stack(arch_current_registers(), BUILD_INTERPOSES, trace);
+    __asm__ volatile("");
+}
+
+void trace_from(struct registers registers, struct trace *trace) {
+    walk_stack(registers, false, trace);
+}
+
+static void add_frame(struct text *line, uintptr_t pc) {
+    struct code_module module;
+    if (!code_module_at(pc, &module)) {
+        text_add(line, "(in no module)");
+        return;
+    }
+    char buffer[400];
+    const char *path = module.path[0] != '\0' ? module.path : process_executable(buffer, sizeof(buffer));
+    path = path != NULL ? path : (const char *)getauxval(AT_EXECFN);
+    text_add(line, path != NULL ? path : "(executable)");
+    text_add(line, "+");
+    text_add_hex(line, pc - module.bias);
+}
+
+void trace_print(const char *title, const struct trace *trace) {
+    struct text line = {0};
+    text_add(&line, "  ");
+    text_add(&line, title);
+    text_print(&line);
+    for (size_t depth = 0; depth < TRACE_DEPTH && trace->frames[depth] != 0; depth++) {
+        text_add(&line, "    #");
+        text_add_decimal(&line, depth);
+        text_add(&line, " ");
+        add_frame(&line, trace->frames[depth]);
+        text_print(&line);
+    }
+}

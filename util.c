@@ -1,0 +1,118 @@
+#include "util.h"
+
+#include "config.h"
+#include "platform/syscall.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void text_add_foreign(struct text *text, const char *bytes, size_t length) {
+    for (size_t i = 0; i < length && text->length < sizeof(text->bytes) - 1; i++) {
+        bool control = (unsigned char)bytes[i] < ' ' || bytes[i] == '\x7f';
+        text->bytes[text->length++] = (char)(control ? '?' : bytes[i]);
+    }
+}
+
+void text_add(struct text *text, const char *string) {
+    text_add_foreign(text, string, strlen(string));
+}
+
+static void add_digits(struct text *text, uint64_t value, unsigned base) {
+    char digits[20];
+    size_t start = sizeof(digits);
+    do {
+        digits[--start] = "0123456789abcdef"[value % base];
+        value /= base;
+    } while (value != 0);
+    text_add_foreign(text, digits + start, sizeof(digits) - start);
+}
+
+void text_add_decimal(struct text *text, uint64_t value) {
+    add_digits(text, value, 10);
+}
+
+void text_add_hex(struct text *text, uint64_t value) {
+    text_add(text, "0x");
+    add_digits(text, value, 16);
+}
+
+void text_write(struct text *text, int descriptor) {
+    text->bytes[text->length++] = '\n';
+    for (size_t done = 0; done < text->length;) {
+        long result =
+            SYSTEM_CALL(SYS_write, descriptor, text->bytes + done, text->length - done);
+        if (result > 0) {
+            done += (size_t)result;
+        } else if (result != -EINTR) {
+            break;
+        }
+    }
+    text->length = 0;
+}
+
+void text_print(struct text *text) {
+    text_write(text, STDERR_FILENO);
+}
+
+void warn(const char *message) {
+    struct text line = {0};
+    text_add(&line, WARNING_PREFIX);
+    text_add(&line, message);
+    text_print(&line);
+}
+
+// The first line goes out before getpid, which a seccomp filter may answer by killing.
+static void begin_report(struct text *line, const char *kind, const char *call) {
+    text_add(line, "fatal allocator error: ");
+    text_add(line, kind);
+    text_print(line);
+
+    const char *program = program_invocation_short_name;
+    program = program != NULL && program[0] != '\0' ? program : "unknown";
+    text_add(line, "  program=");
+    text_add_foreign(line, program, strnlen(program, 128));
+    text_add(line, " pid=");
+    text_add_decimal(line, (uint64_t)SYSTEM_CALL(SYS_getpid));
+    text_add(line, " call=");
+    text_add(line, call);
+}
+
+void report_error(const struct error *error) {
+    struct text line = {0};
+    begin_report(&line, error->kind, error->call);
+    if (error->size == UNKNOWN_SIZE) {
+        text_add(&line, " size=unknown offset=unknown");
+    } else {
+        text_add(&line, " size=");
+        text_add_decimal(&line, error->size);
+        text_add(&line, error->offset < 0 ? " offset=-" : " offset=");
+        text_add_decimal(&line, (uint64_t)labs(error->offset));
+    }
+    // An address in a log defeats ASLR for the process's forked siblings.
+    if (VARIANT_STRICT && error->address != NULL) {
+        text_add(&line, " address=");
+        text_add_hex(&line, (uintptr_t)error->address);
+    }
+    text_print(&line);
+}
+
+void fatal_in_block(const char *kind, const char *call, const void *address, size_t size,
+                    ptrdiff_t offset) {
+    report_error(&(struct error){kind, call, address, size, offset});
+    abort();
+}
+
+void fatal(const char *kind, const char *call, const void *address) {
+    fatal_in_block(kind, call, address, UNKNOWN_SIZE, 0);
+}
+
+void fatal_system_call(const char *call, long result) {
+    struct text line = {0};
+    begin_report(&line, "system call failed", call);
+    text_add(&line, " errno=");
+    text_add_decimal(&line, (uint64_t)-result);
+    text_print(&line);
+    abort();
+}
