@@ -31,6 +31,8 @@ bool pages_move(void *address, size_t length, void *target, size_t new_length);
 
 // Advice is always optional: old kernels, seccomp filters and locked memory all refuse some.
 bool pages_advise(void *address, size_t length, int advice);
+// Takes back any advice to leave the pages out of a fork or a core dump.
+bool pages_forget_advice(void *address, size_t length);
 // Installs guard markers, which discards the contents. Emulators may claim success falsely.
 bool pages_mark(void *address, size_t length);
 bool pages_unmark(void *address, size_t length);

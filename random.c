@@ -92,3 +92,24 @@ uint64_t random_below_u64(struct random *random, uint64_t bound) {
     } while (value >= bound);
     return value;
 }
+
+INLINE void swap(uint16_t *items, size_t a, size_t b) {
+    uint16_t held = items[a];
+    items[a] = items[b];
+    items[b] = held;
+}
+
+// One draw below count * (count - 1) gives the positions for two steps: they are its two digits.
+void random_shuffle(struct random *random, uint16_t *items, size_t count) {
+    while (count > 1) {
+        uint32_t draw = random_u32(random);
+        uint32_t unused;
+        if (likely(random_scale(draw, (uint32_t)(count * (count - 1)), &unused))) {
+            uint64_t first = draw * count;
+            uint64_t second = (uint32_t)first * (count - 1);
+            swap(items, count - 1, first >> 32);
+            swap(items, count - 2, second >> 32);
+            count -= 2;
+        }
+    }
+}

@@ -46,3 +46,5 @@ INLINE uint32_t random_below(struct random *random, uint32_t bound) {
 }
 
 uint64_t random_below_u64(struct random *random, uint64_t bound);
+// Every order is equally likely. At most 4,096 items.
+void random_shuffle(struct random *random, uint16_t *items, size_t count);

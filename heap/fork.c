@@ -51,7 +51,6 @@ static void abandon(struct heap *heap) {
     }
     heap->has_thread = false;
     add_unshared(&frozen.state->roster.vacancies, 1);
-    frozen.state->lost_threads = true;
 }
 
 void heap_after_fork_in_child(void) {

@@ -2,6 +2,7 @@
 #include "heap/small.h"
 
 #include "pages.h"
+#include "platform/syscall.h"
 
 #define QUARANTINE_UNIT (128 * KIB)
 #define NO_SAMPLE_DRAWN UINT64_MAX
@@ -15,15 +16,6 @@ void bin_init(struct heap *heap, unsigned size_class) {
     bin->sample_gap = NO_SAMPLE_DRAWN;
     quarantine_init(&bin->quarantine, unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH,
                     unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH);
-}
-
-static void shuffle(uint16_t *slots, size_t count, struct random *random) {
-    for (size_t i = count; CONFIG_SLOT_RANDOMIZE && i > 1; i--) {
-        size_t other = random_below(random, (uint32_t)i);
-        uint16_t held = slots[i - 1];
-        slots[i - 1] = slots[other];
-        slots[other] = held;
-    }
 }
 
 // Eight state bytes at a time. The second load of each free one pairs with the store that freed it.
@@ -123,7 +115,9 @@ bool bin_fill(struct heap *heap, unsigned size_class) {
     }
     size_t run = (size_t)(bin->end - bin->next);
     if (!bin->shuffled) {
-        shuffle(bin->claimed + (bin->next - bin->claimed), run, &heap->random);
+        if (CONFIG_SLOT_RANDOMIZE) {
+            random_shuffle(&heap->random, bin->claimed + (bin->next - bin->claimed), run);
+        }
         bin->shuffled = true;
         for (size_t i = 0; i < min_size(run, PREFETCH_DISTANCE); i++) {
             __builtin_prefetch(bin->body + (size_t)bin->next[i] * bin->stride, 1);
@@ -182,14 +176,17 @@ void slab_reclassify(struct slab *slab, enum call call) {
     }
 }
 
-// Undoes what the program may have done to the block's pages, short of a lock, which is harmless.
+// Undoes what the program may have done to the block's pages. New pages would undo it all, but cost
+// a fault each, so they are kept for locked memory, which shows by refusing MADV_COLD.
 static void reset_pages(const struct region *region, void *block) {
     size_t length = slot_room(region) & ~(frozen.page_size - 1);
     void *pages = (void *)address_of(block);
-    pages_protect(pages, length, PROT_READ_WRITE | (tagging() ? PROT_TAGGED : 0));
-    pages_advise(pages, length, MADV_DOFORK);
-    pages_advise(pages, length, MADV_KEEPONFORK);
-    pages_advise(pages, length, MADV_DODUMP);
+    int protection = PROT_READ_WRITE | (tagging() ? PROT_TAGGED : 0);
+    bool plain = pages_protect(pages, length, protection) && pages_advise(pages, length, ADVICE_COLD) &&
+                 pages_forget_advice(pages, length);
+    if (!plain && pages_replace(pages, length, protection) && tagging()) {
+        arch_tag_and_zero(block, length); // The strict variant has yet to read the slack.
+    }
 }
 
 void slot_retire_slowly(struct slab *slab, size_t slot, void *block, enum call call) {
@@ -200,7 +197,16 @@ void slot_retire_slowly(struct slab *slab, size_t slot, void *block, enum call c
                                                  memory_order_relaxed)) {
         block_reject(block, call);
     }
+    // New pages would lose the slack, so the caller's check of it is made here and made good.
+    size_t size = VARIANT_STRICT ? extent_load(slab, slot).size : 0;
+    size_t room = slot_room(slab->cell.region);
+    if (VARIANT_STRICT && !pages_fault((char *)block + size)) {
+        slack_check(block, size, min_size(room, round_to_pages(size + 1)), call);
+    }
     reset_pages(slab->cell.region, block);
+    if (VARIANT_STRICT) {
+        slack_fill(block, size, room);
+    }
 }
 
 void slot_report_canary(const struct slab *slab, const char *block, enum call call) {

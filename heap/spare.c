@@ -105,9 +105,7 @@ static bool reset_mapping(char *pages, size_t length) {
     size_t total = length + frozen.page_size;
     bool plain = pages_advise(pages + length, frozen.page_size, MADV_DONTNEED) &&
                  pages_advise(pages, total, MADV_WIPEONFORK) &&
-                 pages_advise(pages, total, MADV_KEEPONFORK) &&
-                 pages_advise(pages, total, MADV_DOFORK) && pages_advise(pages, total, MADV_DODUMP) &&
-                 pages_protect(pages, total, PROT_READ_WRITE);
+                 pages_forget_advice(pages, total) && pages_protect(pages, total, PROT_READ_WRITE);
     // Fails only where the program cannot have installed markers either.
     pages_unmark(pages, total);
     return plain;

@@ -119,7 +119,6 @@ struct state {
     struct secret_pool secrets;
     _Atomic uint64_t thinned[THINNED_KINDS];
     _Atomic size_t earned_bytes; // The sum over all classes.
-    bool lost_threads;           // To a fork, along with the slots that their heaps held.
     struct region state_region;  // Stands for the state area in `zones`.
     struct class_pool classes[CLASS_COUNT];
     struct supply *block_supplies[REGION_STATE][CELL_SHIFTS]; // Under the space lock.

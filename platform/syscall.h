@@ -14,6 +14,7 @@ long system_call(long number, long a, long b, long c, long d, long e, long f);
 // Numbers that older headers, or musl's, lack. They are the same on both architectures.
 enum {
     SYSTEM_MSEAL = 462,
+    ADVICE_COLD = 20,
     ADVICE_POPULATE_WRITE = 23,
     ADVICE_GUARD_INSTALL = 102,
     ADVICE_GUARD_REMOVE = 103,

@@ -1,0 +1,164 @@
+// The runner. With no arguments it runs every test; with one, those whose names contain it.
+#include "test/harness.h"
+
+#include <limits.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+
+enum { SKIPPED = 77, SECONDS_ALLOWED = 200, JOBS = 2, FEW_MAPPINGS = 300 };
+#define LAST_WORDS "about to die\n"
+
+static struct test *tests;
+static struct test **tests_end = &tests;
+static char program[PATH_MAX];
+
+void register_test(struct test *test) {
+    *tests_end = test;
+    tests_end = &test->next;
+}
+
+void fail(const char *file, int line, const char *condition) {
+    dprintf(STDERR_FILENO, "%s:%d: not true: %s (errno %d)\n", file, line, condition, errno);
+    _exit(1);
+}
+
+void skip(const char *why) {
+    dprintf(STDERR_FILENO, "%s", why);
+    _exit(SKIPPED);
+}
+
+void about_to_die(void) {
+    CHECK(write(STDERR_FILENO, LAST_WORDS, sizeof(LAST_WORDS) - 1) > 0);
+}
+
+struct job {
+    const struct test *test;
+    size_t size;
+    bool markers;
+    pid_t pid;
+    int output;
+};
+
+// TEST_RUNNER is a command, such as an emulator, to put before the program.
+static void launch(struct job *job, const char *name, const char *options) {
+    char size[24];
+    (void)snprintf(size, sizeof(size), "%zu", job->size);
+    job->output = memfd_create("output", MFD_CLOEXEC);
+    job->pid = fork();
+    CHECK(job->output >= 0 && job->pid >= 0);
+    if (job->pid != 0) {
+        return;
+    }
+    CHECK(dup2(job->output, STDOUT_FILENO) >= 0 && dup2(job->output, STDERR_FILENO) >= 0);
+    CHECK(options == NULL || setenv("HARDENED_MALLOC_OPTIONS", options, 1) == 0);
+    if (emulated()) {
+        execl("/bin/sh", "sh", "-c", "exec $TEST_RUNNER \"$@\"", "sh", program, name, size, NULL);
+    } else {
+        execl(program, program, name, size, NULL);
+    }
+    _exit(127);
+}
+
+static void collect(const struct job *job, char *output, size_t capacity) {
+    ssize_t length = pread(job->output, output, capacity - 1, 0);
+    output[length > 0 ? length : 0] = '\0';
+    close(job->output);
+}
+
+int run_helper(const char *name, size_t size, const char *options, char *output, size_t capacity) {
+    struct job job = {.size = size};
+    int status;
+    launch(&job, name, options);
+    CHECK(waitpid(job.pid, &status, 0) == job.pid);
+    collect(&job, output, capacity);
+    return status;
+}
+
+static bool as_expected(const struct test *test, int status, const char *output) {
+    if (test->message != NULL && strstr(output, test->message) == NULL) {
+        return false;
+    }
+    if (test->signal == 0) {
+        return status == 0;
+    }
+    return WIFSIGNALED(status) && WTERMSIG(status) == test->signal && strstr(output, LAST_WORDS);
+}
+
+// Waits for one job, and returns whether it failed.
+static bool finish_one(struct job *jobs) {
+    int status;
+    pid_t pid = wait(&status);
+    struct job *job = jobs;
+    while (job->pid != pid) {
+        CHECK(++job < jobs + JOBS);
+    }
+    job->pid = 0;
+    char output[8192];
+    collect(job, output, sizeof(output));
+    bool skipped = WIFEXITED(status) && WEXITSTATUS(status) == SKIPPED;
+    bool failed = !skipped && !as_expected(job->test, status, output);
+    printf("%s %s/%zu/%s", skipped ? "skip" : failed ? "FAIL" : "ok", job->test->name, job->size,
+           job->markers ? "markers" : "gaps");
+    if (failed) {
+        printf(": wait status %#x\n", (unsigned)status);
+    }
+    printf("%s%s\n", skipped ? ": " : "", skipped || failed ? output : "");
+    (void)fflush(stdout);
+    return failed;
+}
+
+static int run_all(const char *filter) {
+    struct job jobs[JOBS] = {0};
+    size_t running = 0;
+    bool failed = false;
+    for (const struct test *test = tests; test != NULL; test = test->next) {
+        bool wanted = !test->helper && strstr(test->name, filter) != NULL;
+        for (size_t i = 0; wanted && (i < 2 || test->sizes[i / 2] != 0); i++, running++) {
+            if (running == JOBS) {
+                failed |= finish_one(jobs);
+                running--;
+            }
+            struct job *job = jobs;
+            while (job->pid != 0) {
+                job++;
+            }
+            *job = (struct job){.test = test, .size = test->sizes[i / 2], .markers = i % 2 == 0};
+            char options[200];
+            (void)snprintf(options, sizeof(options), "sample=0 guard_markers=%d %s", job->markers,
+                           test->options != NULL ? test->options : "");
+            launch(job, test->name, options);
+        }
+    }
+    for (; running > 0; running--) {
+        failed |= finish_one(jobs);
+    }
+    return failed;
+}
+
+static int run_one(const char *name, size_t size) {
+    const struct test *test = tests;
+    while (test != NULL && strcmp(test->name, name) != 0) {
+        test = test->next;
+    }
+    CHECK(test != NULL);
+    alarm(SECONDS_ALLOWED);
+    const char *options = getenv("HARDENED_MALLOC_OPTIONS");
+    if (!test->young_heap && !test->helper && options && strstr(options, "guard_markers=1")) {
+        for (size_t i = 0; i < FEW_MAPPINGS; i++) {
+            must_allocate(LARGEST_SLOT + 1);
+        }
+    }
+    test->run(size);
+    return 0;
+}
+
+int main(int count, char **arguments) {
+    struct rlimit cores;
+    CHECK(realpath(arguments[0], program) != NULL && getrlimit(RLIMIT_CORE, &cores) == 0);
+    if (count == 3) {
+        return run_one(arguments[1], strtoul(arguments[2], NULL, 10));
+    }
+    cores.rlim_cur = 0;
+    CHECK(setrlimit(RLIMIT_CORE, &cores) == 0);
+    return run_all(count == 2 ? arguments[1] : "");
+}

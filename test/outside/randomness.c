@@ -1,0 +1,62 @@
+// G15 and G16, as a program sees them. The bounds leave chance far less than one run in a million.
+#include "test/harness.h"
+
+TEST(slots_are_chosen_at_random, .sizes = {32, 256, 1024}) {
+    REQUIRE_OPTION(CONFIG_SLOT_RANDOMIZE);
+    enum { BLOCKS = 4000 };
+    char **blocks = allocate_many(BLOCKS, size - 9);
+    size_t rising = 0;
+    size_t adjacent = 0;
+    for (size_t i = 1; i < BLOCKS; i++) {
+        rising += address(blocks[i]) > address(blocks[i - 1]);
+        adjacent += address(blocks[i]) - address(blocks[i - 1]) == size;
+    }
+    CHECK(rising > BLOCKS * 45 / 100 && rising < BLOCKS * 55 / 100 && adjacent < BLOCKS / 20);
+}
+
+TEST(slabs_are_chosen_at_random) {
+    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES);
+    enum { SLABS = 400 };
+    char **blocks = allocate_many(SLABS, 70000);
+    size_t rising = 0;
+    for (size_t i = 1; i < SLABS; i++) {
+        rising += address(blocks[i]) > address(blocks[i - 1]);
+    }
+    CHECK(rising > SLABS * 35 / 100 && rising < SLABS * 70 / 100);
+}
+
+enum { CHOICES = 40 };
+
+static void record_choices(void *argument) {
+    uintptr_t *choices = argument;
+    for (size_t i = 0; i < CHOICES; i++) {
+        choices[i] = address(must_allocate(choices[CHOICES]));
+    }
+}
+
+static void check_children_differ(size_t size) {
+    REQUIRE_OPTION(CONFIG_SLOT_RANDOMIZE);
+    uintptr_t(*choices)[CHOICES + 1] =
+        mmap(NULL, page_size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    allocate_many(size < KIB ? 3000 : 20, size);
+    for (size_t i = 0; i < 3; i++) {
+        choices[i][CHOICES] = size;
+    }
+    CHECK(in_child(record_choices, choices[0]) == 0 && in_child(record_choices, choices[1]) == 0);
+    record_choices(choices[2]);
+    for (size_t i = 0; i < 3; i++) {
+        size_t same = 0;
+        for (size_t choice = 0; choice < CHOICES; choice++) {
+            same += choices[i][choice] == choices[(i + 1) % 3][choice];
+        }
+        CHECK(same < CHOICES / 2);
+    }
+}
+
+TEST(forked_children_choose_differently, .sizes = {20, 4 * MIB}) {
+    check_children_differ(size);
+}
+
+TEST(forked_children_differ_without_reseeding, .sizes = {20, 4 * MIB}, .options = "reseed=0") {
+    check_children_differ(size);
+}

@@ -1,0 +1,104 @@
+// Sampled guard pages.
+#include "test/harness.h"
+
+#include <setjmp.h>
+#include <sys/wait.h>
+
+#define SAMPLED .options = "sample=1", .young_heap = true
+
+static char *sample_against(size_t size, bool rear_guard) {
+    for (size_t tries = 0; tries < 100; tries++) {
+        char *block = must_allocate(size);
+        if (faults(rear_guard ? block + (size + 15) / 16 * 16 : block - 1)) {
+            about_to_die();
+            return block;
+        }
+    }
+    fail(__FILE__, __LINE__, "a block lies against that guard");
+}
+
+TEST(sample_over_read, .sizes = {16, 208, 12000}, SAMPLED, ABORTS("heap overflow")) {
+    peek(sample_against(size, true) + size);
+}
+
+TEST(sample_under_read, SMALL_SIZES, SAMPLED, ABORTS("heap underflow")) {
+    peek(sample_against(size, false) - 1);
+}
+
+TEST(sample_overflow_away_from_guard, SMALL_SIZES, SAMPLED, ABORTS("heap overflow")) {
+    char *block = sample_against(size, false);
+    poke(block + size, 0);
+    h_free(block);
+}
+
+TEST(sample_underflow_away_from_guard, SMALL_SIZES, SAMPLED, ABORTS("heap underflow")) {
+    char *block = sample_against(size, true);
+    poke(block - 1, 1);
+    h_free(block);
+}
+
+TEST(sample_read_after_free, SMALL_SIZES, SAMPLED, ABORTS("use after free")) {
+    char *block = must_allocate(size);
+    h_free(opaque(block));
+    about_to_die();
+    peek(block);
+}
+
+TEST(sample_double_free_has_stacks, SAMPLED, .signal = SIGABRT, .message = "  freed at:\n    #0 /") {
+    char *block = must_allocate(50);
+    h_free(opaque(block));
+    about_to_die();
+    h_free(block);
+}
+
+TEST(sample_rate_is_as_asked, .options = "sample=100") {
+    for (size_t i = 0; i < 200000; i++) {
+        h_free(must_allocate(8 + i % 500));
+    }
+    size_t samples = statistic("held:", "samples");
+    CHECK(samples > 1700 && samples < 2300);
+}
+
+TEST(sample_pool_is_bounded, SAMPLED) {
+    allocate_many(5000, 50);
+    CHECK(statistic("held:", "samples") < 600 && count_mappings() < 1000);
+}
+
+TEST(sampling_is_off_by_default_but_in_strict) {
+    char output[200];
+    CHECK(run_helper("print_samples", 0, "", output, sizeof(output)) == 0);
+    size_t samples = strtoul(output, NULL, 10);
+    CHECK(VARIANT_STRICT ? samples > 50 && samples < 150 : samples == 0);
+}
+
+TEST(print_samples, .helper = true) {
+    for (size_t i = 0; i < 500000; i++) {
+        h_free(must_allocate(20));
+    }
+    printf("%zu", statistic("held:", "samples"));
+}
+
+TEST(other_faults_stay_faults, SAMPLED, FAULTS) {
+    about_to_die();
+    peek(NULL);
+}
+
+TEST(sent_signal_still_kills, SAMPLED, FAULTS) {
+    about_to_die();
+    CHECK(raise(SIGSEGV) == 0);
+}
+
+static sigjmp_buf recovery;
+
+static void recover(int signal_number) {
+    siglongjmp(recovery, signal_number);
+}
+
+TEST(programs_fault_handler_still_works, SAMPLED) {
+    CHECK(signal(SIGSEGV, recover) != SIG_ERR);
+    h_free(must_allocate(50));
+    if (sigsetjmp(recovery, 1) != SIGSEGV) {
+        peek(NULL);
+        CHECK(false);
+    }
+}

@@ -1,0 +1,129 @@
+// Threads and fork.
+#include "test/harness.h"
+
+#include <stdatomic.h>
+
+static pthread_barrier_t barrier;
+
+static void *use_many_classes_and_wait(void *unused) {
+    char *blocks[40];
+    for (size_t round = 0; round < 4; round++) {
+        for (size_t i = 0, size = 16; i < COUNT(blocks); i++, size += 8 + size / 6) {
+            blocks[i] = memset(must_allocate(size), 1, size);
+        }
+        free_many(blocks, COUNT(blocks));
+    }
+    pthread_barrier_wait(&barrier);
+    return unused;
+}
+
+TEST(thousand_threads, .helper = true) {
+    CHECK(pthread_barrier_init(&barrier, NULL, 1000) == 0);
+    in_threads(1000, use_many_classes_and_wait, NULL);
+    printf("%zu", status_value("VmHWM:"));
+}
+
+TEST(thousand_threads_stay_near_libc) {
+    REQUIRE_NATIVE();
+    REQUIRE(sysconf(_SC_NPROCESSORS_ONLN) <= 8, "the number of heaps grows with the processors");
+    char ours[200];
+    char theirs[200];
+    CHECK(run_helper("thousand_threads", 0, NULL, ours, sizeof(ours)) == 0);
+    CHECK(run_helper("thousand_threads", 0, "off", theirs, sizeof(theirs)) == 0);
+    REQUIRE(strtoul(theirs, NULL, 10) != 0, "linked statically");
+    CHECK(strtoul(ours, NULL, 10) <= 2 * strtoul(theirs, NULL, 10) + 64 * KIB);
+}
+
+static pthread_key_t late_key;
+
+// Sets its value again each time, so that it still runs after the allocator's own destructor.
+static void free_late(void *block) {
+    h_free(block);
+    static _Thread_local int rounds;
+    if (++rounds < 3) {
+        pthread_setspecific(late_key, must_allocate(300));
+    }
+}
+
+static void *live_briefly(void *unused) {
+    h_free(must_allocate(50));
+    pthread_setspecific(late_key, must_allocate(300));
+    return unused;
+}
+
+TEST(short_threads_leak_nothing) {
+    CHECK(pthread_key_create(&late_key, free_late) == 0);
+    size_t rounds = emulated() ? 100 : getenv("TEST_QUICK") != NULL ? 1000 : 10000;
+    size_t resident = 0;
+    size_t live = 0;
+    for (size_t round = 0; round < rounds; round++) {
+        in_threads(10, live_briefly, NULL);
+        if (round == rounds / 2) {
+            resident = status_value("VmRSS:");
+            live = statistic("small:", "bytes");
+        }
+    }
+    CHECK(statistic("small:", "bytes") == live);
+    CHECK(emulated() || status_value("VmRSS:") < resident + 4 * KIB);
+}
+
+static void *fill(void *result) {
+    *(char ***)result = allocate_many(200000, 200);
+    return NULL;
+}
+
+TEST(finished_threads_memory_goes_back) {
+    char **blocks;
+    in_threads(1, fill, &blocks);
+    size_t held = statistic("held:", "slab_bytes");
+    free_many(blocks, 200000);
+    CHECK(statistic("held:", "slab_bytes") < held / 4);
+}
+
+static atomic_bool stop;
+static char *_Atomic shared[64];
+
+static void *churn(void *unused) {
+    uint64_t seed = address(&seed);
+    while (!stop) {
+        size_t size = (size_t)16 << next_random(&seed) % 15;
+        h_free(atomic_exchange(&shared[next_random(&seed) % COUNT(shared)], must_allocate(size)));
+    }
+    return unused;
+}
+
+static void *allocate_each_size(void *unused) {
+    for (size_t size = 16; size < MIB; size *= 2) {
+        free_many(allocate_many(20, size), 20);
+    }
+    return unused;
+}
+
+static void free_the_lost_threads_blocks(void *unused) {
+    for (size_t i = 0; i < COUNT(shared); i++) {
+        h_free(shared[i]);
+    }
+    allocate_each_size(unused);
+    if (!emulated()) {
+        in_threads(3, allocate_each_size, NULL);
+    }
+}
+
+static void allocate_in_handler(void) {
+    h_free(must_allocate(200000));
+}
+
+TEST(fork_among_busy_threads) {
+    pthread_t threads[8];
+    CHECK(pthread_atfork(allocate_in_handler, allocate_in_handler, allocate_in_handler) == 0);
+    for (size_t i = 0; i < COUNT(threads); i++) {
+        CHECK(pthread_create(&threads[i], NULL, churn, NULL) == 0);
+    }
+    for (size_t i = 0; i < (emulated() ? 3 : 15); i++) {
+        CHECK(in_child(free_the_lost_threads_blocks, NULL) == 0);
+    }
+    stop = true;
+    for (size_t i = 0; i < COUNT(threads); i++) {
+        CHECK(pthread_join(threads[i], NULL) == 0);
+    }
+}

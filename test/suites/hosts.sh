@@ -1,0 +1,133 @@
+#!/bin/bash
+# Programs of particular kinds: C++, plugins, and those with an allocator of their own.
+. test/suites/common.sh
+programs=test/programs
+link=(-L"${LIBRARY%/*}" -l:"${LIBRARY##*/}" "-Wl,-rpath,${LIBRARY%/*}")
+
+build_all() {
+    build_cxx $programs/operators.cc "${link[@]}" -o "$work/operators" &
+    build_cxx -DPLUGIN -shared -fPIC $programs/operators.cc -o "$work/libcxx.so"
+    # shellcheck disable=SC2016
+    build_c $programs/host.c -rdynamic -no-pie -fno-pie -Wl,--enable-new-dtags,-rpath,'$ORIGIN/plugins' \
+        -o "$work/host"
+    wait $!
+}
+check build_hosts build_all
+
+needs_operators() {
+    nm -D "$LIBRARY" | grep _Znwm >/dev/null || skip "built without CONFIG_CXX_ALLOCATOR"
+}
+
+test_all_twenty_operators() {
+    "$work/operators" all
+}
+
+test_new_handler_and_bad_alloc() {
+    "$work/operators" failures
+}
+
+test_sized_delete_is_checked() {
+    needs_operators
+    aborts_with "sized deallocation mismatch" "$work/operators" wrong_size
+    aborts_with "sized deallocation mismatch" "$work/operators" wrong_array_size
+    HARDENED_MALLOC_OPTIONS=sized_delete=0 "$work/operators" wrong_size
+}
+
+test_families_mix_except_in_strict() {
+    local mix
+    needs_operators
+    for mix in new_then_free malloc_then_delete array_then_single; do
+        if [ "$VARIANT" = strict ]; then
+            aborts_with "allocation family mismatch" "$work/operators" $mix
+            HARDENED_MALLOC_OPTIONS=origin_check=0 "$work/operators" $mix
+        else
+            "$work/operators" $mix
+        fi
+    done
+}
+
+test_exception_closes_a_secret() {
+    ends_with 139 $'inner access closed alone\nabout to fault' "$work/operators" secret
+}
+
+test_some_operators_replaced() {
+    local own
+    for own in 10 01 11; do
+        build_cxx -DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" $programs/some_operators.cc -o "$work/some"
+        hardened "$work/some"
+    done
+}
+
+test_program_with_four_functions_of_its_own() {
+    build_cxx $programs/own_malloc.cc -o "$work/own"
+    hardened "$work/own"
+    build_cxx -DWRAPPER $programs/own_malloc.cc -o "$work/own"
+    hardened "$work/own"
+}
+
+test_c_program_opens_cxx_that_catches_bad_alloc() {
+    hardened "$work/host" cxx "$work/libcxx.so"
+}
+
+test_deepbind_plugin_trades_blocks() {
+    mkdir -p "$work/plugins/near"
+    build_c -shared -x c /dev/null -o "$work/plugins/near/libneighbour.so"
+    # shellcheck disable=SC2016
+    build_c -shared -fPIC -fsemantic-interposition $programs/plugin.c \
+        -Wl,--enable-new-dtags,-rpath,'$ORIGIN/near' -o "$work/plugins/libplugin.so"
+    hardened "$work/host" deepbind libplugin.so
+    HARDENED_MALLOC_OPTIONS=off hardened "$work/host" deepbind libplugin.so
+}
+
+test_before_constructors_and_after_destructors() {
+    equal "$(hardened "$work/host" early_and_late)" late
+}
+
+test_taking_the_address_of_malloc_is_not_replacing_it() {
+    aborts_with "double free" hardened "$work/host" double_free
+}
+
+test_library_opened_late() {
+    "$work/host" dlopen_allocator "$LIBRARY"
+}
+
+test_off_hands_over() {
+    equal "$(hardened "$work/host")" hardened
+    export HARDENED_MALLOC_OPTIONS=off
+    equal "$(hardened "$work/host")" plain
+    contains "$(hardened "$work/host" info)" '<malloc version="1">'
+    "$work/operators" all
+    "$work/operators" failures
+    "$work/operators" wrong_size
+}
+
+function_after() {
+    local frame
+    frame=$(grep -A 1 "$1" <<<"$2" | sed -n 's/^ *#0 //p')
+    addr2line -f -e "${frame%+*}" "${frame##*+}" | sed -n 1p
+}
+
+test_sampled_fault_has_three_stacks() {
+    local report
+    report=$(HARDENED_MALLOC_OPTIONS=sample=1 hardened "$work/host" use_after_free 2>&1) && return 1
+    contains "$report" $'fatal allocator error: use after free\n  program=host pid='
+    contains "$report" "call=access size=40 offset=5"
+    contains "$(function_after "accessed at" "$report")" use_block
+    [[ $(function_after "allocated at" "$report") =~ make_block|opaque ]]
+    contains "$(function_after "freed at" "$report")" drop_block
+    equal "$(grep -c '#1 .*/host+0x' <<<"$report")" 3
+}
+
+test_header_in_old_c_and_cxx() {
+    $CC -std=c89 -pedantic -Wall -Werror -Iinclude $programs/prefixed_names.c "${link[@]}" -o "$work/names"
+    "$work/names"
+    $CXX -std=c++98 -Wall -Werror -Iinclude -x c++ $programs/prefixed_names.c "${link[@]}" -o "$work/names"
+    "$work/names"
+}
+
+test_example_leaks_from_malloc_only() {
+    build_c docs/examples/over_read.c "${link[@]}" -o "$work/over_read"
+    equal "$(HARDENED_MALLOC_OPTIONS=sample=0 "$work/over_read")" $'malloc: leaked\nsecret: safe'
+}
+
+check_all

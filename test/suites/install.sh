@@ -1,0 +1,222 @@
+#!/bin/bash
+# Installing, and running the whole system under the library. All of it happens in private namespaces,
+# on overlays that vanish afterwards.
+. test/suites/common.sh
+
+overlay_system() {
+    local folder
+    mkdir -p "$work/layers"
+    mount -t tmpfs none "$work/layers"
+    for folder in etc usr var; do
+        mkdir "$work/layers/$folder" "$work/layers/$folder.work"
+        mount -t overlay overlay -o "lowerdir=/$folder,upperdir=$work/layers/$folder,workdir=$work/layers/$folder.work" \
+            "/$folder"
+    done
+    export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+}
+
+# One build from a tarball serves all the tests.
+build_from_tarball() {
+    copy_tree "$work/tree"
+    make -s -C "$work/tree" dist
+    mkdir "$work/source"
+    tar -xzf "$work"/tree/out/hardened_malloc-*.tar.gz -C "$work/source" --strip-components=1
+    make -s -j "$(nproc)" -C "$work/source" variants
+    build_c test/programs/host.c -o "$work/host"
+}
+check build_from_tarball build_from_tarball
+
+install_and_hide_source() {
+    overlay_system
+    make -s -C "$work/source" install
+    mount -t tmpfs none "$work/source"
+}
+
+as_nobody() {
+    setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
+}
+
+test_destdir_and_uninstall() {
+    local folders=(DESTDIR="$work/stage dir" PREFIX=/opt/hm LIBDIR=/opt/hm/lib64) file
+    make -s -C "$work/source" install "${folders[@]}"
+    for file in lib64/libhardened_malloc{,-light,-strict}.{so,a} include/h_malloc.h bin/hardened-malloc \
+        lib64/pkgconfig/hardened_malloc.pc share/man/man{1/hardened-malloc.1,5/hardened_malloc.conf.5}; do
+        ls "$work/stage dir/opt/hm/$file"
+    done
+    equal "$(grep -rlI "$work" "$work/stage dir" || true)" ""
+    make -s -C "$work/source" uninstall "${folders[@]}"
+    equal "$(find "$work/stage dir" ! -type d)" ""
+    ends_with 2 "must be an absolute path" make -s -C "$work/source" install PREFIX=relative
+}
+
+use_the_command() {
+    install_and_hide_source
+    equal "$(hardened-malloc run "$work/host")" hardened
+    contains "$(hardened-malloc run --variant strict cat /proc/self/maps)" libhardened_malloc-strict.so
+    ends_with 5 "" hardened-malloc run sh -c 'exit 5'
+    ends_with 2 "no variant 'fast'" hardened-malloc run --variant fast true
+    ends_with 2 "usage:" hardened-malloc
+    ends_with 0 "kernel and processor features: guards=" as_nobody hardened-malloc check
+    ends_with 1 "not enabled" hardened-malloc status
+    ends_with 1 "the library is not loaded" hardened-malloc status $$
+    ends_with 2 "there is no process" hardened-malloc status 99999999
+    ends_with 1 "try as root" as_nobody hardened-malloc enable
+    # shellcheck disable=SC2016,SC2046
+    {
+        ends_with 0 "protected by /usr/local/lib/" hardened-malloc run sh -c 'hardened-malloc status $$'
+        HARDENED_MALLOC_OPTIONS=off ends_with 1 "it is off" hardened-malloc run sh -c 'hardened-malloc status $$'
+        $CC test/programs/prefixed_names.c $(pkg-config --cflags --libs hardened_malloc) -o "$work/names"
+    }
+    "$work/names"
+    contains "$(man -w h_secret)" h_secret.3
+}
+
+test_command() {
+    needs pkg-config man
+    in_namespaces use_the_command
+}
+
+edit_the_list() {
+    install_and_hide_source
+    local others=$'# libhardened_malloc.so is ours\nlibm.so.6 libdl.so.2:librt.so.1'
+    printf %s "$others" >/etc/ld.so.preload
+    hardened-malloc enable --variant light
+    hardened-malloc enable
+    equal "$(tail -n +2 /etc/ld.so.preload)" "$others"
+    contains "$(head -n 1 /etc/ld.so.preload)" /libhardened_malloc.so
+    hardened-malloc disable
+    equal "$(</etc/ld.so.preload)" "$others"
+    echo "libm.so.6:/usr/local/lib/libhardened_malloc.so libdl.so.2" >/etc/ld.so.preload
+    hardened-malloc disable
+    equal "$(</etc/ld.so.preload)" "libm.so.6:libdl.so.2"
+    rm /etc/ld.so.preload
+
+    chmod o+w /usr/local/lib/libhardened_malloc.so
+    ends_with 1 "others than root can change" hardened-malloc enable
+    $CC -shared -x c /dev/null -o /usr/local/lib/libhardened_malloc-light.so
+    ends_with 1 "it fails 'hardened-malloc check'" hardened-malloc enable --variant light
+    [ ! -e /etc/ld.so.preload ]
+}
+
+test_enable_keeps_other_entries_and_refuses_bad_libraries() {
+    in_namespaces edit_the_list
+}
+
+run_32_bit_program() {
+    # shellcheck disable=SC2016
+    echo 'void _start(void) { __asm__("mov $1, %eax; mov $0, %ebx; int $0x80"); }' >"$work/32.c"
+    $CC -m32 -nostdlib -pie -fpie -Wl,-dynamic-linker,/lib/ld-linux.so.2 "$work/32.c" -o "$work/32"
+    if ! "$work/32" 2>/dev/null; then skip "this kernel runs no 32-bit programs"; fi
+    install_and_hide_source
+    hardened-malloc enable
+    equal "$("$work/32" 2>&1)" ""
+    echo /usr/local/lib/libhardened_malloc.so >/etc/ld.so.preload
+    contains "$("$work/32" 2>&1)" "cannot be preloaded"
+}
+
+test_32_bit_programs_are_quiet() {
+    needs /lib/ld-linux.so.2
+    in_namespaces run_32_bit_program
+}
+
+run_the_system() {
+    overlay_system
+    make -s -C "$work/source" install
+    hardened-malloc enable
+    ends_with 0 "new processes: protected by" hardened-malloc status
+    equal "$(bash -c "$work/host")" hardened
+    contains "$(dpkg -l libc6)" "ii  libc6"
+    build_c test/programs/host.c -o /usr/local/bin/setuid-host
+    chmod u+s /usr/local/bin/setuid-host
+    equal "$(HARDENED_MALLOC_OPTIONS=off as_nobody setuid-host 2>&1)" hardened
+    equal "$(HARDENED_MALLOC_OPTIONS=off as_nobody "$work/host" 2>&1)" plain
+    [ "$(ssh_login)" -gt 0 ]
+
+    # shellcheck disable=SC2016
+    contains "$(bash -c 'make -s -C "$0" install && hardened-malloc status $$ && true' "$work/source")" "since replaced"
+
+    ln -s "$work/host" /usr/local/bin/link-to-host
+    echo "/usr/local/bin/link-to-host off" >/etc/hardened_malloc.conf
+    equal "$("$work/host" 2>&1; setuid-host)" $'plain\nhardened'
+    equal "$(HARDENED_MALLOC_OPTIONS=off=0 "$work/host")" hardened
+
+    # The name that a setuid program was started under exempts nothing.
+    ln -s /usr/local/bin/setuid-host "$work/exempt-name"
+    echo "*/exempt-* off" >/etc/hardened_malloc.conf
+    equal "$(as_nobody "$work/exempt-name")" hardened
+    rm /etc/hardened_malloc.conf
+
+    hardened-malloc disable
+    equal "$("$work/host")" plain
+    hardened-malloc enable
+    make -s -C "$work/source" uninstall
+    [ ! -e /etc/ld.so.preload ]
+}
+
+test_system_wide() {
+    needs /usr/sbin/sshd ssh ip dpkg
+    in_namespaces run_the_system
+}
+
+distrust_the_file() {
+    local file=/etc/hardened_malloc.conf
+    overlay_system
+    warns() {
+        equal "$(LD_PRELOAD=$LIBRARY "$work/host" 2>&1)" "hardened_malloc: $file: $1"$'\nhardened'
+        rm -rf $file
+        echo '* off' >$file
+    }
+    printf '\xef\xbb\xbf# note\r\n*\tOFF=Yes' >$file
+    equal "$(hardened "$work/host" 2>&1)" plain
+    chmod 666 $file
+    warns "writable by others than root; file ignored"
+    chown 65534 $file
+    warns "not owned by root; file ignored"
+    rm $file && mkfifo $file
+    warns "not a regular file; file ignored"
+    echo '* off' | iconv -t UTF-16 >$file
+    warns "line 1: UTF-16 or UTF-32 text; save it as UTF-8; file ignored"
+    head -c 70000 /dev/zero | tr '\0' '#' >>$file
+    warns "line 2: passes the size limit of 64 KiB; file ignored"
+    printf '\n* off of\n' >$file
+    warns "line 2: unknown option 'of'; line ignored"
+}
+
+test_configuration_file() {
+    in_namespaces distrust_the_file
+}
+
+install_and_purge() {
+    overlay_system
+    dpkg -i "$work"/source/out/*.deb
+    [ ! -e /etc/ld.so.preload ]
+    echo 'include <tunables/global>
+        profile example { include <abstractions/base> }' | apparmor_parser -Q -K -p | grep hardened_malloc.conf
+    printf 'include <tunables/global>\nprofile example {\ninclude <abstractions/base>\n}\n' | apparmor_parser -Q -K
+    hardened-malloc enable
+    dpkg -i "$work"/source/out/*.deb
+    hardened-malloc status
+    equal "$(dpkg --purge hardened-malloc 2>&1 >/dev/null)" ""
+    [ ! -e /etc/ld.so.preload ]
+    equal "$(find /etc /usr/lib/x86_64-linux-gnu /usr/bin /usr/include /usr/share/man -name '*hardened?malloc*')" ""
+}
+
+test_debian_package() {
+    needs dpkg-deb /usr/sbin/apparmor_parser
+    make -s -C "$work/source" deb
+    in_namespaces install_and_purge
+}
+
+# The table of docs/variants.md is this program's output under the three variants.
+test_table_of_bugs_in_the_docs() {
+    local suffix
+    for suffix in -light "" -strict; do
+        HARDENED_MALLOC_OPTIONS=sample=0 LD_PRELOAD=$work/source/out$suffix/libhardened_malloc$suffix.so \
+            "$work/source/out/check" 2>/dev/null >"$work/column$suffix"
+    done
+    paste -d '|' "$work/column-light" <(cut -c 48- "$work/column") <(cut -c 48- "$work/column-strict") |
+        sed -E 's/^(.{46}) /\1|/; s/ *\|/ | /g; s/.*/| & |/' >"$work/table"
+    diff "$work/table" <(sed -n '/^| Bug |/,/^$/p' docs/variants.md | sed '1,2d; /^$/d')
+}
+
+check_all

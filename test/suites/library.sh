@@ -1,0 +1,60 @@
+#!/bin/bash
+# The library as a file, preload.sh, and the build options.
+. test/suites/common.sh
+
+test_needs_only_libc() {
+    equal "$(readelf -d "$LIBRARY" | sed -n 's/.*(NEEDED).*\[\(.*\)\]/\1/p')" libc.so.6
+}
+
+test_is_built_hardened() {
+    contains "$(readelf -d "$LIBRARY")" BIND_NOW
+    contains "$(readelf -lW "$LIBRARY")" GNU_RELRO
+    contains "$(readelf -lW "$LIBRARY" | grep GNU_STACK)" " RW  "
+    contains "$(nm -D "$LIBRARY")" __stack_chk_fail
+}
+
+test_exports_only_its_api() {
+    local exported
+    exported=$(nm -D --defined-only "$LIBRARY" | cut -d ' ' -f 3)
+    [[ $(grep -c '^_Z[nd][wal]' <<<"$exported" || true) =~ ^(20|0)$ ]]
+    if [ "$VARIANT" = strict ]; then
+        exported=$(grep -vE '^(__)?(w?mem[a-z]+|st[rp]n?c[a-z]+|wcscpy|(explicit_)?bzero|bcopy)(_chk)?$' <<<"$exported")
+        exported=$(sort <<<"$exported"$'\nmemalign')
+    fi
+    equal "$(grep -v '^_Z[nd][wal]' <<<"$exported" | xargs)" "aligned_alloc calloc cfree free \
+free_aligned_sized free_sized h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
+h_secret_write mallinfo mallinfo2 malloc malloc_info malloc_object_size malloc_object_size_fast \
+malloc_stats malloc_trim malloc_usable_size mallopt memalign posix_memalign pvalloc realloc valloc"
+}
+
+test_preload_script_in_a_fresh_tree() {
+    local tree="$work/a tree"
+    copy_tree "$tree"
+    ln -s "$tree/preload.sh" "$work/link"
+    cd /
+    export VARIANT=default CFLAGS=-O0
+    ends_with 2 "usage:" "$tree/preload.sh"
+    contains "$("$tree/preload.sh" cat /proc/self/maps)" "$tree/out/libhardened_malloc.so"
+    contains "$(LD_PRELOAD=libm.so.6 "$work/link" cat /proc/self/maps)" /libm.so.6
+    ends_with 7 "a b" "$work/link" sh -c 'echo "$0"; exit 7' "a b"
+
+    # The same tree shows that a changed option, and nothing else, rebuilds.
+    equal "$(make -C "$tree" | grep -c -- ' -c ' || true)" 0
+    contains "$(make -C "$tree" CONFIG_N_ARENA=3 out/shared/util.o)" "-DCONFIG_N_ARENA=3"
+    contains "$(make -C "$tree" CONFIG_N_ARENA=3 CFLAGS=-DMINE out/shared/util.o)" "-DMINE"
+}
+
+test_bad_build_options_are_refused() {
+    local make=(make OUT="$work/out" "$work/out/shared/util.o")
+    ends_with 2 "CONFIG_SLAB_CANARY must be true or false, not 'yes'" "${make[@]}" CONFIG_SLAB_CANARY=yes
+    ends_with 2 "must be a whole decimal number, not '-1'" "${make[@]}" CONFIG_N_ARENA=-1
+    ends_with 2 "must be a whole decimal number, not '010'" "${make[@]}" CONFIG_N_ARENA=010
+    ends_with 2 "must be a whole decimal number, not ''" "${make[@]}" CONFIG_N_ARENA=
+    ends_with 2 "CONFIG_GUARD_SIZE_DIVISOR must be from 1 to" "${make[@]}" CONFIG_GUARD_SIZE_DIVISOR=0
+    ends_with 2 "CONFIG_CANARY is not a build option" "${make[@]}" CONFIG_CANARY=true
+    ends_with 2 "VARIANT must be one of" "${make[@]}" VARIANT=fast
+    ends_with 2 "also needs CONFIG_WRITE_AFTER_FREE_CHECK=false" "${make[@]}" \
+        CONFIG_ZERO_ON_FREE=false CONFIG_WRITE_AFTER_FREE_CHECK=true
+}
+
+check_all

@@ -1,0 +1,64 @@
+# The test suites. docs/testing.md says what each needs and covers.
+
+# TEST_RUNNER, such as an emulator, goes before each test program.
+export TEST_RUNNER
+TESTS := $(OUT)/test
+TEST_FLAGS := -O1 -g -std=gnu11 -D_GNU_SOURCE -I. $(DEFINES) $(CPPFLAGS) -pthread -fno-builtin \
+    -U_FORTIFY_SOURCE -Wall -Wextra -Wno-deprecated-declarations $(SANITIZE)
+HARNESS := test/harness.c test/helpers.c
+OUTSIDE := $(HARNESS) $(wildcard test/outside/*.c)
+INSIDE := $(HARNESS) $(wildcard test/inside/*.c)
+PREFIXED := -DH_MALLOC_PREFIX -DBUILD_INTERPOSES=false
+PREFIXED_OBJECTS := $(SOURCES:%.c=$(OUT)/prefixed/%.o)
+
+$(OUT)/prefixed/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(COMPILE) $(PREFIXED) $(SANITIZE) -fno-lto -MMD -MP -c $< -o $@
+
+$(TESTS)/outside.o/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(CC) $(TEST_FLAGS) -MMD -MP -c $< -o $@
+
+$(TESTS)/inside.o/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(CC) $(TEST_FLAGS) $(PREFIXED) -MMD -MP -c $< -o $@
+
+$(TESTS)/outside: $(OUTSIDE:%.c=$(TESTS)/outside.o/%.o) $(LIBRARY)
+	$(CC) $(TEST_FLAGS) $(filter %.o,$^) -L$(OUT) -lhardened_malloc$(SUFFIX) -Wl,-rpath,'$$ORIGIN/..' -o $@
+
+$(TESTS)/outside-static: $(OUTSIDE) $(ARCHIVE)
+	@mkdir -p $(@D)
+	$(CC) $(TEST_FLAGS) -DBUILD_INTERPOSES=false -static $^ -o $@
+
+$(TESTS)/inside: $(INSIDE:%.c=$(TESTS)/inside.o/%.o) $(PREFIXED_OBJECTS)
+	$(CC) $(TEST_FLAGS) $^ -Wl,--wrap=system_call -ldl -o $@
+
+-include $(PREFIXED_OBJECTS:.o=.d) $(wildcard $(TESTS)/*.o/test/*.d $(TESTS)/*.o/test/*/*.d)
+
+SUITE := CC='$(CC)' CXX='$(CXX)' VARIANT=$(VARIANT) LIBRARY='$(abspath $(LIBRARY))' test/tally.sh
+# Builds on every processor, unless the caller has said how many to use.
+IN_PARALLEL = $(MAKE) -s $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+.PHONY: test test-c test-static test-inside test-apps test-system test-builds test-cross test-mutants lint
+test:
+	@+$(IN_PARALLEL) $(TESTS)/outside $(TESTS)/inside
+	@$(SUITE) $(TESTS)/outside $(TESTS)/inside test/suites/hosts.sh test/suites/library.sh
+
+test-c:
+	@+$(IN_PARALLEL) $(TESTS)/outside $(TESTS)/inside
+	@$(SUITE) $(TESTS)/outside $(TESTS)/inside
+
+test-static: $(TESTS)/outside-static
+	@$(SUITE) $<
+
+test-inside: $(TESTS)/inside
+	@$(SUITE) $<
+
+test-apps: $(LIBRARY)
+	@$(SUITE) test/suites/apps.sh
+
+test-system: $(TESTS)/outside
+	@$(SUITE) test/suites/stock.sh test/suites/install.sh
+
+test-builds test-cross test-mutants lint:
+	@$(SUITE) test/suites/$(@:test-%=%).sh
