@@ -1,0 +1,141 @@
+"""The allocators, the workloads, and interleaved timing of one under the other."""
+import glob
+import os
+import statistics
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+TOOLS = ROOT / "out" / "bench"
+PROGRAMS = ROOT / "bench" / "programs"
+
+
+@dataclass(frozen=True)
+class Allocator:
+    name: str
+    library: str  # Empty for glibc.
+    options: str = ""
+
+    def environment(self) -> dict[str, str]:
+        inherited = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+        return inherited | {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0",
+                            "HARDENED_MALLOC_OPTIONS": self.options}
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    command: tuple[str, ...]
+    repeats: int = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_kib: int
+    output: str
+
+
+@dataclass(frozen=True)
+class Ratio:
+    time: float
+    memory: float
+
+
+def pattern(name: str, *arguments: str) -> Workload:
+    return Workload(name, (str(TOOLS / "patterns"), *arguments))
+
+
+REAL = [
+    Workload("python3", ("/usr/bin/python3", str(PROGRAMS / "records.py"))),
+    Workload("lua5.4", ("lua5.4", str(PROGRAMS / "trees.lua"))),
+    Workload("perl", ("perl", str(PROGRAMS / "words.pl"))),
+    Workload("sqlite3", ("sqlite3", ":memory:", f".read '{PROGRAMS / 'orders.sql'}'")),
+    Workload("g++", ("g++", "-O1", "-S", "-o", "-", str(PROGRAMS / "templates.cc"))),
+]
+PATTERNS = [
+    *(pattern(name, name) for name in ("small", "batches", "churn", "server", "swap", "producer")),
+    pattern("huge, 1 live", "huge", "1"),
+    pattern("huge, 20 live", "huge", "20"),
+    pattern("large", "large"),
+    pattern("creep", "creep"),
+    Workload("start", ("ls", "/usr"), repeats=300),
+]
+
+GLIBC = Allocator("glibc", "")
+DEFAULT = Allocator("default", str(ROOT / "out" / "libhardened_malloc.so"))
+
+
+def variant(name: str) -> Allocator:
+    return Allocator(name, str(ROOT / f"out-{name}" / f"libhardened_malloc-{name}.so"))
+
+
+def peers() -> list[Allocator]:
+    machine = os.uname().machine
+    wanted = [
+        ("Scudo", f"/usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.scudo_standalone-{machine}.so",
+         "libclang-rt-dev"),
+        ("jemalloc", f"/usr/lib/{machine}-linux-gnu/libjemalloc.so.2", "libjemalloc2"),
+    ]
+    found = []
+    for name, where, package in wanted:
+        if paths := sorted(glob.glob(where)):
+            found.append(Allocator(name, paths[-1]))
+        else:
+            print(f"skipping {name}: install {package}", file=sys.stderr)
+    return found
+
+
+def run_once(workload: Workload, allocator: Allocator) -> Run:
+    if allocator.library and not Path(allocator.library).exists():
+        sys.exit(f"{allocator.library} is missing")
+    command = [str(TOOLS / "measure"), allocator.library, str(workload.repeats), *workload.command]
+    done = subprocess.run(command, env=allocator.environment(), capture_output=True, text=True,
+                          stdin=subprocess.DEVNULL, check=False)
+    if done.returncode != 0:
+        sys.exit(f"{workload.name} failed under {allocator.name}; is it installed?\n{done.stderr}")
+    seconds, peak = done.stderr.split()[-2:]
+    return Run(float(seconds), int(peak), done.stdout)
+
+
+def interleave(workload: Workload, allocators: list[Allocator], rounds: int) -> dict[str, list[Run]]:
+    """Each round runs every allocator once, starting one further on than the round before."""
+    runs: dict[str, list[Run]] = {allocator.name: [] for allocator in allocators}
+    for number in range(rounds):
+        first = number % len(allocators)
+        for allocator in allocators[first:] + allocators[:first]:
+            runs[allocator.name].append(run_once(workload, allocator))
+    return runs
+
+
+def compare(workload: Workload, allocators: list[Allocator], rounds: int) -> dict[str, Ratio]:
+    """The median, over the rounds, of each allocator's ratio to the first one in that round."""
+    runs = interleave(workload, allocators, rounds)
+    if len({run.output for series in runs.values() for run in series}) != 1:
+        sys.exit(f"{workload.name} gave different results under different allocators")
+    base = runs[allocators[0].name]
+    return {
+        name: Ratio(statistics.median(a.seconds / b.seconds for a, b in zip(series, base)),
+                    statistics.median(a.peak_kib / b.peak_kib for a, b in zip(series, base)))
+        for name, series in runs.items()
+    }
+
+
+def geometric_mean(rows: list[dict[str, Ratio]]) -> dict[str, Ratio]:
+    return {
+        name: Ratio(statistics.geometric_mean(row[name].time for row in rows),
+                    statistics.geometric_mean(row[name].memory for row in rows))
+        for name in rows[0]
+    }
+
+
+def print_header(*titles: str) -> None:
+    print()
+    print_row(*titles)
+    print_row(*("---" for _ in titles))
+
+
+def print_row(first: str, *cells: str) -> None:
+    print(f"| {first:<24} | " + " | ".join(f"{cell:<11}" for cell in cells) + " |", flush=True)
