@@ -8,7 +8,8 @@ typedef uint32_t lanes __attribute__((vector_size(4 * CHACHA_LANES), aligned(4),
 
 // Macros, so that the same rounds serve scalars and vectors.
 #define MIX(sum, addend, target, bits) \
-    ((sum) += (addend), (target) ^= (sum), (target) = (target) << (bits) | (target) >> (32 - (bits)))
+    ((sum) += (addend), (target) ^= (sum), \
+     (target) = (target) << (bits) | (target) >> (32 - (bits)))
 #define QUARTER_ROUND(x, a, b, c, d) \
     (MIX((x)[a], (x)[b], (x)[d], 16), MIX((x)[c], (x)[d], (x)[b], 12), \
      MIX((x)[a], (x)[b], (x)[d], 8), MIX((x)[c], (x)[d], (x)[b], 7))

@@ -41,8 +41,7 @@ void text_add_hex(struct text *text, uint64_t value) {
 void text_write(struct text *text, int descriptor) {
     text->bytes[text->length++] = '\n';
     for (size_t done = 0; done < text->length;) {
-        long result =
-            SYSTEM_CALL(SYS_write, descriptor, text->bytes + done, text->length - done);
+        long result = SYSTEM_CALL(SYS_write, descriptor, text->bytes + done, text->length - done);
         if (result > 0) {
             done += (size_t)result;
         } else if (result != -EINTR) {

@@ -1,5 +1,5 @@
-// Checked copies, in the strict variant's shared library only. Each call is checked against the heap
-// before any byte moves, and then done by libc. The checks take no lock.
+// Checked copies, in the strict variant's shared library only. Each call is checked against the
+// heap before any byte moves, and then done by libc. The checks take no lock.
 #undef _FORTIFY_SOURCE
 
 #include "heap/block.h"
@@ -173,7 +173,8 @@ void checked_bcopy(const void *source, void *target, size_t length) {
     checked_move(target, source, length, SIZE_MAX, "bcopy");
 }
 
-EXPORT void *checked_memccpy(void *target, const void *source, int stop, size_t most) __asm__("memccpy");
+EXPORT void *checked_memccpy(void *target, const void *source, int stop,
+                             size_t most) __asm__("memccpy");
 void *checked_memccpy(void *target, const void *source, int stop, size_t most) {
     const char *found = memchr(source, stop, most);
     size_t length = found != NULL ? (size_t)(found - (const char *)source) + 1 : most;

@@ -4,12 +4,19 @@
 #include "pages.h"
 #include "platform/modules.h"
 
-
-
-
 static const char names[][20] = {
-    "malloc",        "calloc",         "realloc", "free",    "cfree",      "memalign",
-    "aligned_alloc", "posix_memalign", "valloc",  "pvalloc", "free_sized", "free_aligned_sized",
+    "malloc",
+    "calloc",
+    "realloc",
+    "free",
+    "cfree",
+    "memalign",
+    "aligned_alloc",
+    "posix_memalign",
+    "valloc",
+    "pvalloc",
+    "free_sized",
+    "free_aligned_sized",
     "malloc_usable_size",
 };
 
@@ -59,7 +66,8 @@ static void apply_changes(const struct redirection *plan, const struct module *l
         plan->changes[i].symbol->st_value = plan->changes[i].value;
     }
     // A policy may forbid making pages executable again. The table does not need it.
-    if (!writable && !(has_code && pages_protect_foreign((void *)low, length, PROT_READ | PROT_EXEC))) {
+    if (!writable &&
+        !(has_code && pages_protect_foreign((void *)low, length, PROT_READ | PROT_EXEC))) {
         pages_protect((void *)low, length, PROT_READ);
     }
 }

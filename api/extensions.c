@@ -30,7 +30,8 @@ EXPORT size_t h_malloc_object_size_fast(const void *pointer) {
     uint32_t rights = state_open();
     struct block block = block_at(pointer);
     state_close(rights);
-    bool inside = block.status == BLOCK_LIVE && (block.slab || (size_t)block.offset <= block.usable);
+    bool inside =
+        block.status == BLOCK_LIVE && (block.slab || (size_t)block.offset <= block.usable);
     return inside ? block_remainder(block) : SIZE_MAX;
 }
 

@@ -7,15 +7,17 @@
 
 #include <errno.h>
 
-#define OTHER_FIELD(name) {#name, offsetof(struct other_allocator, name)}
+#define OTHER_FIELD(name) \
+    { #name, offsetof(struct other_allocator, name) }
 static const struct {
     char name[20];
     size_t offset;
 } functions[] = {
-    OTHER_FIELD(malloc),        OTHER_FIELD(calloc),         OTHER_FIELD(realloc),
-    OTHER_FIELD(free),          OTHER_FIELD(memalign),       OTHER_FIELD(aligned_alloc),
-    OTHER_FIELD(posix_memalign), OTHER_FIELD(valloc),        OTHER_FIELD(pvalloc),
-    OTHER_FIELD(malloc_usable_size),
+    OTHER_FIELD(malloc),         OTHER_FIELD(calloc),
+    OTHER_FIELD(realloc),        OTHER_FIELD(free),
+    OTHER_FIELD(memalign),       OTHER_FIELD(aligned_alloc),
+    OTHER_FIELD(posix_memalign), OTHER_FIELD(valloc),
+    OTHER_FIELD(pvalloc),        OTHER_FIELD(malloc_usable_size),
 };
 
 // Set while the program's allocator serves a request of ours, in case it is built on our memalign.
@@ -56,7 +58,8 @@ static void find_next_functions(void) {
         frozen.libc_memset = (void *(*)(void *, int, size_t))dlsym(scope, "memset");
         frozen.libc_memmove = (void *(*)(void *, const void *, size_t))dlsym(scope, "memmove");
     }
-    for (size_t i = 0; (frozen.options.off || frozen.program.malloc) && i < COUNT_OF(functions); i++) {
+    for (size_t i = 0; (frozen.options.off || frozen.program.malloc) && i < COUNT_OF(functions);
+         i++) {
         // A failed dlsym allocates, and musl has no pvalloc.
         if (functions[i].offset != offsetof(struct other_allocator, pvalloc)) {
             *field(&frozen.next, i) = dlsym(RTLD_NEXT, functions[i].name);

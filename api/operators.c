@@ -10,7 +10,11 @@
 // By [is an array][is aligned].
 typedef const char operator_names[2][2][40];
 #define NAMES(single, array, tail) \
-    {{single tail, single "St11align_val_t" tail}, {array tail, array "St11align_val_t" tail}}
+    { \
+        {single tail, single "St11align_val_t" tail}, { \
+            array tail, array "St11align_val_t" tail \
+        } \
+    }
 #define NOTHROW "RKSt9nothrow_t"
 
 static operator_names new_names = NAMES("_Znwm", "_Znam", "");
@@ -108,8 +112,8 @@ static NOINLINE void *new_nothrow(struct request request, const void *tag, const
         return theirs != NULL ? call_new(theirs, request) : block;
     }
     if (is_aligned(request)) {
-        return ((void *(*)(size_t, size_t, const void *))catcher)(request.size, alignment_of(request),
-                                                                  tag);
+        return ((void *(*)(size_t, size_t, const void *))catcher)(request.size,
+                                                                  alignment_of(request), tag);
     }
     return ((void *(*)(size_t, const void *))catcher)(request.size, tag);
 }
@@ -148,7 +152,8 @@ INLINE struct request plain(enum call call, size_t size, uint8_t states) {
 }
 
 INLINE struct request aligned(enum call call, size_t size, size_t alignment, uint8_t states) {
-    return (struct request){size, shift_of_stated(alignment), (uint8_t)call, states | STATES_ALIGNMENT};
+    return (struct request){size, shift_of_stated(alignment), (uint8_t)call,
+                            states | STATES_ALIGNMENT};
 }
 
 // Without the option, the same code is dropped as unused.

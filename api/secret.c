@@ -213,7 +213,8 @@ static struct secret_access *begin_access(struct secret *secret, bool writing) {
     }
     struct secret_access *access = pool->unused_accesses;
     int protection = writing ? PROT_READ_WRITE : PROT_READ;
-    if (access == NULL || (secret->accesses == 0 && !secret_pages_open(&secret->pages, protection))) {
+    if (access == NULL ||
+        (secret->accesses == 0 && !secret_pages_open(&secret->pages, protection))) {
         return NULL;
     }
     pool->unused_accesses = access->next;

@@ -78,7 +78,8 @@ static bool start(char *const *environment) {
         int saved_errno = errno;
         bool ready = set_up(environment);
         store_release(&frozen.phase, ready ? STARTED : NOT_STARTED);
-        // Registered first, these run closest to the fork, when other handlers have taken their locks.
+        // Registered first, these run closest to the fork, when other handlers have taken their
+        // locks.
         if (ready && pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0) {
             fatal("cannot register fork handlers", "start-up", NULL);
         }
@@ -106,8 +107,8 @@ static void freeze(void) {
     }
 }
 
-// The library is linked to run this before all other constructors, libc's included, so `environ` may
-// not be set yet. glibc passes the environment here; musl passes nothing, but has set it.
+// The library is linked to run this before all other constructors, libc's included, so `environ`
+// may not be set yet. glibc passes the environment here; musl passes nothing, but has set it.
 __attribute__((constructor(101))) static void construct(int count, char **arguments,
                                                         char **environment) {
     (void)count;

@@ -231,7 +231,8 @@ static void shifting(void) {
         size_t spacing = largest / 100;
         for (size_t i = 0; i < PLACES; i++) {
             free(blocks[i]);
-            blocks[i] = i % spacing == 0 && phase < PHASES ? written(between(&seed, 8, largest)) : NULL;
+            blocks[i] =
+                i % spacing == 0 && phase < PHASES ? written(between(&seed, 8, largest)) : NULL;
         }
         size_t *peak = &peaks[phase >= PHASES / 2];
         *peak = resident_kib() > *peak ? resident_kib() : *peak;
@@ -244,10 +245,10 @@ int main(int count, char **arguments) {
     static const struct {
         const char *name;
         void (*run)(void);
-    } patterns[] = {{"small", small},   {"batches", batches}, {"churn", churn},
-                    {"server", server}, {"swap", swap},       {"producer", producer},
-                    {"huge", huge},     {"large", large},     {"creep", creep},
-                    {"threads", threads}, {"live", live},     {"shifting", shifting}};
+    } patterns[] = {{"small", small},     {"batches", batches}, {"churn", churn},
+                    {"server", server},   {"swap", swap},       {"producer", producer},
+                    {"huge", huge},       {"large", large},     {"creep", creep},
+                    {"threads", threads}, {"live", live},       {"shifting", shifting}};
     parameter = count > 2 ? strtoul(arguments[2], NULL, 10) : 1;
     for (size_t i = 0; count > 1 && i < sizeof(patterns) / sizeof(patterns[0]); i++) {
         if (strcmp(arguments[1], patterns[i].name) == 0) {

@@ -4,7 +4,8 @@
 
 struct block large_block(struct region *region, const void *pointer) {
     bool holds_blocks = region->kind == REGION_LARGE || region->kind == REGION_SAMPLES;
-    struct large *large = holds_blocks ? (struct large *)cell_at(region, address_of(pointer)) : NULL;
+    struct large *large =
+        holds_blocks ? (struct large *)cell_at(region, address_of(pointer)) : NULL;
     if (large == NULL) {
         return (struct block){.status = BLOCK_NONE};
     }

@@ -22,7 +22,8 @@ struct block {
 };
 
 // The slot around `address`, in a region of slabs. The slot may lie past the end of the slab.
-INLINE struct slab *slot_at(struct region *region, uintptr_t address, size_t *slot, size_t *offset) {
+INLINE struct slab *slot_at(struct region *region, uintptr_t address, size_t *slot,
+                            size_t *offset) {
     size_t within = (address - region->base) & (cell_size(region) - 1);
     *slot = divide(within, region->reciprocal);
     *offset = within - *slot * region->stride;
@@ -58,7 +59,8 @@ INLINE struct block block_at(const void *pointer) {
     if (region == NULL) {
         return (struct block){.status = BLOCK_NONE};
     }
-    return region->kind == REGION_SLABS ? slot_block(region, pointer) : large_block(region, pointer);
+    return region->kind == REGION_SLABS ? slot_block(region, pointer)
+                                        : large_block(region, pointer);
 }
 
 INLINE struct block block_starting_at(const void *pointer, enum call call) {

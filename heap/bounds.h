@@ -62,7 +62,6 @@ INLINE void check_origin(const void *block, struct request origin, struct reques
     bool wrong_alignment = (release.states & STATES_ALIGNMENT) && same_family &&
                            release.alignment_shift != origin.alignment_shift;
     if (unlikely(wrong_size || wrong_alignment)) {
-        block_fatal("sized deallocation mismatch", release.call, block, origin.size,
-                       0);
+        block_fatal("sized deallocation mismatch", release.call, block, origin.size, 0);
     }
 }

@@ -41,8 +41,8 @@ INLINE bool bytes_are_zero(const char *bytes, size_t length) {
     vector16 seen;
     if (length - 16 <= 48) {
         size_t inner = length > 32 ? 16 : 0;
-        seen = VECTOR_AT(bytes) | VECTOR_AT(bytes + inner) | VECTOR_AT(last - inner) |
-               VECTOR_AT(last);
+        seen =
+            VECTOR_AT(bytes) | VECTOR_AT(bytes + inner) | VECTOR_AT(last - inner) | VECTOR_AT(last);
     } else if (length - 16 <= SHORT_BYTES - 16) {
         seen = VECTOR_AT(bytes) | VECTOR_AT(bytes + 16) | VECTOR_AT(bytes + 32) |
                VECTOR_AT(bytes + 48) | VECTOR_AT(last - 48) | VECTOR_AT(last - 32) |

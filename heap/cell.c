@@ -183,7 +183,8 @@ static void close_whole(struct cell *cell) {
     }
     // The program may have locked a large block, or changed its protection.
     int protection = protection_of(supply);
-    bool reset = supply->kind != REGION_SLABS && pages_replace(cell->body, cell->length, protection);
+    bool reset =
+        supply->kind != REGION_SLABS && pages_replace(cell->body, cell->length, protection);
     cell->marked = (reset || supply->kind == REGION_SLABS) && mark(cell->body, cell->length);
     cell->dirty = false;
     if (cell->marked || (may_split && unmap_whole(cell))) {

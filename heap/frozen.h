@@ -40,7 +40,7 @@ struct frozen {
     bool direct_operators; // new and delete are all ours, and so is malloc.
 
     _Atomic enum phase phase; // STARTED is stored with release, after all that the heap reads.
-    bool may_seal; // No seccomp filter was in force at start-up.
+    bool may_seal;            // No seccomp filter was in force at start-up.
     bool sealed;
     pthread_key_t thread_key;
     int key;

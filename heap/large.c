@@ -111,8 +111,8 @@ void large_free(void *block, struct request request) {
     }
 }
 
-// Needs the space lock. Returns the cell that has the pages now, or NULL. A whole cell is left to be
-// copied, since moving pages out of it would cost the mappings that it is there to save.
+// Needs the space lock. Returns the cell that has the pages now, or NULL. A whole cell is left to
+// be copied, since moving pages out of it would cost the mappings that it is there to save.
 static struct large *change_length(struct large *large, size_t length) {
     size_t old_length = large->accessible;
     if (large->cell.mapping != CELL_LONE || !spare_drop_surplus(large)) {
@@ -125,7 +125,8 @@ static struct large *change_length(struct large *large, size_t length) {
         frozen.state->large.bytes += length - old_length;
         return large;
     }
-    struct large *moved = length > old_length ? move_pages(large, length, PLACE_LONE_WITH_ROOM) : NULL;
+    struct large *moved =
+        length > old_length ? move_pages(large, length, PLACE_LONE_WITH_ROOM) : NULL;
     if (moved != NULL) {
         quarantine_addresses(large);
         count_allocation(moved);

@@ -25,13 +25,15 @@ static bool worth_new_zones(struct supply *supply, size_t length) {
            pages_available(length);
 }
 
-// The rear guard is the rest of the cell, so it varies with the front one, and is never the smaller.
+// The rear guard is the rest of the cell, so it varies with the front one, and is never the
+// smaller.
 static struct large *place_in(size_t span, size_t length, size_t alignment, bool lone) {
     struct supply *supply = span <= window_size() ? supply_for_blocks(REGION_LARGE, span) : NULL;
     if (supply == NULL || (supply_exhausted(supply) && !worth_new_zones(supply, length))) {
         return NULL;
     }
-    struct cell_shape shape = {.batch_count = supply->batches == 0 ? FIRST_BATCH_COUNT : BATCH_COUNT,
+    struct cell_shape shape = {.batch_count =
+                                   supply->batches == 0 ? FIRST_BATCH_COUNT : BATCH_COUNT,
                                .record_size = sizeof(struct large),
                                .offset = draw_guard(length),
                                .alignment = alignment,

@@ -1,5 +1,5 @@
-// Where a large block lies in its cell, and how its pages grow, shrink and move. All of it needs the
-// space lock.
+// Where a large block lies in its cell, and how its pages grow, shrink and move. All of it needs
+// the space lock.
 #pragma once
 
 #include "heap/supply.h"

@@ -28,8 +28,8 @@ bool heap_reclaim(struct request request) {
     heap_trim(request.call);
     space_lock();
     if (has_room) {
-        // The kernel has the memory, so it is the window that is full. Freed blocks are unmapped, and
-        // their wait costs nothing else.
+        // The kernel has the memory, so it is the window that is full. Freed blocks are unmapped,
+        // and their wait costs nothing else.
         supply_cut_wait_short(&frozen.state->large.freed);
     } else {
         cells_tighten();

@@ -69,7 +69,7 @@ struct supply {
     uint8_t cell_shift;
     uint8_t size_class;
     uint8_t fresh_count;
-    uint32_t batches; // Made so far. Stops counting at its maximum.
+    uint32_t batches;    // Made so far. Stops counting at its maximum.
     uint32_t collisions; // With other mappings, in a row.
     uint32_t unguarded;  // Cells since the last guard, where not each has one.
     struct region *region;

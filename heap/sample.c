@@ -11,7 +11,8 @@ enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 8 };
 static struct sample *open_sample(size_t length, bool *at_right) {
     struct space *space = space_lock();
     struct sample_pool *pool = &frozen.state->samples;
-    struct cell_shape shape = {BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length, true};
+    struct cell_shape shape = {BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length,
+                               true};
     struct supply *supply = supply_for_blocks(REGION_SAMPLES, length + 2 * frozen.page_size);
     bool has_room = supply != NULL && pool->live < LIVE_SAMPLES;
     struct sample *sample = has_room ? (struct sample *)supply_open(supply, &shape) : NULL;

@@ -32,11 +32,11 @@ static struct cell_shape next_shape(const struct supply *supply) {
     }
     size_t length = round_to_pages(limit / stride * stride);
     size_t per_slot = VARIANT_STRICT ? 1 + sizeof(uint32_t) : 1;
-    return (struct cell_shape){
-        .batch_count = is_short ? SHORT_BATCH_COUNT : BATCH_COUNT,
-        .record_size = sizeof(struct slab) + align_up(length / stride, 8) * per_slot,
-        .alignment = 1,
-        .length = length};
+    return (struct cell_shape){.batch_count = is_short ? SHORT_BATCH_COUNT : BATCH_COUNT,
+                               .record_size =
+                                   sizeof(struct slab) + align_up(length / stride, 8) * per_slot,
+                               .alignment = 1,
+                               .length = length};
 }
 
 static void set_up_slots(struct slab *slab) {
@@ -68,7 +68,7 @@ static void write_canaries(struct slab *slab, struct random *random) {
 
 void slab_report_write(const char *slot, size_t room, enum call call) {
     block_fatal("detected write after free", call, slot, room,
-                   (ptrdiff_t)bytes_first_other(slot, room, 0));
+                (ptrdiff_t)bytes_first_other(slot, room, 0));
 }
 
 static void verify_slots(struct slab *slab, enum call call) {

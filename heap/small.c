@@ -33,10 +33,12 @@ static size_t list_free_slots(struct slab *slab, uint16_t *slots) {
     return count;
 }
 
-// Needs the list lock, so that the slab cannot be seen as empty between the scan and the subtraction.
+// Needs the list lock, so that the slab cannot be seen as empty between the scan and the
+// subtraction.
 static size_t claim_slots(struct bin *bin, struct slab *slab) {
     int32_t count = (int32_t)list_free_slots(slab, bin->claimed);
-    int32_t left = atomic_fetch_sub_explicit(&slab->free_count, count, memory_order_acq_rel) - count;
+    int32_t left =
+        atomic_fetch_sub_explicit(&slab->free_count, count, memory_order_acq_rel) - count;
     if (left >= slab->refill_level) {
         ring_append(&bin->partial, slab);
     }
@@ -182,8 +184,8 @@ static void reset_pages(const struct region *region, void *block) {
     size_t length = slot_room(region) & ~(frozen.page_size - 1);
     void *pages = (void *)address_of(block);
     int protection = PROT_READ_WRITE | (tagging() ? PROT_TAGGED : 0);
-    bool plain = pages_protect(pages, length, protection) && pages_advise(pages, length, ADVICE_COLD) &&
-                 pages_forget_advice(pages, length);
+    bool plain = pages_protect(pages, length, protection) &&
+                 pages_advise(pages, length, ADVICE_COLD) && pages_forget_advice(pages, length);
     if (!plain && pages_replace(pages, length, protection) && tagging()) {
         arch_tag_and_zero(block, length); // The strict variant has yet to read the slack.
     }

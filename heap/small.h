@@ -97,9 +97,9 @@ INLINE void slot_check(struct region *region, struct slab *slab, size_t slot, co
         struct request origin = extent_load(slab, slot);
         check_origin(block, origin, request);
         slack_check(block, origin.size, slot_room(region), request.call);
-    } else if ((request.states & STATES_SIZE) && unlikely(class_for(request) != region->size_class)) {
-        block_fatal("sized deallocation mismatch", request.call, block,
-                       slot_room(region), 0);
+    } else if ((request.states & STATES_SIZE) &&
+               unlikely(class_for(request) != region->size_class)) {
+        block_fatal("sized deallocation mismatch", request.call, block, slot_room(region), 0);
     }
     if (canary_size() != 0 && likely(region->size_class != ZERO_CLASS)) {
         slot_check_canaries(slab, slot, block, region->stride, request.call);

@@ -60,7 +60,8 @@ static struct large *fit(struct large_pool *pool, struct large *spare, size_t le
         resize_in_place(spare, length)) {
         return spare;
     }
-    struct large *moved = length > spare->cell.length ? move_pages(spare, length, PLACE_LONE) : NULL;
+    struct large *moved =
+        length > spare->cell.length ? move_pages(spare, length, PLACE_LONE) : NULL;
     if (moved != NULL) {
         supply_return(&spare->cell);
     } else {
@@ -104,8 +105,8 @@ struct large *spare_rescue(struct large *freed) {
 static bool reset_mapping(char *pages, size_t length) {
     size_t total = length + frozen.page_size;
     bool plain = pages_advise(pages + length, frozen.page_size, MADV_DONTNEED) &&
-                 pages_advise(pages, total, MADV_WIPEONFORK) &&
-                 pages_forget_advice(pages, total) && pages_protect(pages, total, PROT_READ_WRITE);
+                 pages_advise(pages, total, MADV_WIPEONFORK) && pages_forget_advice(pages, total) &&
+                 pages_protect(pages, total, PROT_READ_WRITE);
     // Fails only where the program cannot have installed markers either.
     pages_unmark(pages, total);
     return plain;
@@ -137,7 +138,8 @@ void spare_keep(struct large *spare, bool scrubbed) {
         discard(spare);
         return;
     }
-    while (pool->spare_count == MAX_SPARES || pool->spare_bytes + spare->cell.length > SPARE_BUDGET) {
+    while (pool->spare_count == MAX_SPARES ||
+           pool->spare_bytes + spare->cell.length > SPARE_BUDGET) {
         discard(remove_spare(pool, 0));
     }
     pool->spares[pool->spare_count++] = spare;

@@ -1,6 +1,6 @@
 // Page faults are most of the cost of a large block. So when a program keeps asking for a size, a
-// freed block's addresses go to quarantine as ever, but its pages move to a new address, are zeroed,
-// and wait there as a spare. Each function needs the space lock, but for spare_scrub.
+// freed block's addresses go to quarantine as ever, but its pages move to a new address, are
+// zeroed, and wait there as a spare. Each function needs the space lock, but for spare_scrub.
 #pragma once
 
 #include "heap/state.h"

@@ -110,7 +110,8 @@ static void assign_key(char *start) {
 }
 
 bool state_create(unsigned address_bits, bool may_use_keys) {
-    _Static_assert(sizeof(struct state) + sizeof(struct heap) <= GROWTH_STEP, "start-up cannot fail later");
+    _Static_assert(sizeof(struct state) + sizeof(struct heap) <= GROWTH_STEP,
+                   "start-up cannot fail later");
     struct random random;
     random_seed(&random, frozen.wide_vectors, frozen.options.reseed);
     char *start = map_first_piece(&random, address_bits);

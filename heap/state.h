@@ -1,7 +1,7 @@
 // All writable allocator state, which lives in an area of its own (G1).
 //
-// Locks nest in this order: secrets, roster, a shared heap's lock, a heap's list lock, a class lock,
-// the space lock.
+// Locks nest in this order: secrets, roster, a shared heap's lock, a heap's list lock, a class
+// lock, the space lock.
 #pragma once
 
 #include "heap/quarantine.h"
@@ -42,7 +42,7 @@ struct heap {
 // The heaps. A pointer is set once, under the lock and with release.
 struct roster {
     struct heap *_Atomic heaps[CONFIG_N_ARENA]; // Exclusive ones first, then shared ones.
-    struct heap *reserve; // Untouched memory for the first shared heap.
+    struct heap *reserve;                       // Untouched memory for the first shared heap.
     struct lock lock;
     _Atomic uint32_t vacancies; // Exclusive heaps with no thread. Written under the lock.
 };
@@ -55,7 +55,7 @@ struct class_pool {
     size_t earned_bytes; // What the class may cache beyond the base amount.
     struct supply supply;
     struct quarantine purged; // Under the space lock, as is the next.
-    size_t purged_bytes; // How far the class is below its peak.
+    size_t purged_bytes;      // How far the class is below its peak.
 } __attribute__((aligned(CACHE_LINE)));
 
 // Under the space lock.
@@ -69,9 +69,9 @@ struct space {
     uint32_t zones_used;
     uint32_t large_zones;
     struct region *newest_region;
-    char *state_next; // The state area is handed out from here,
+    char *state_next;   // The state area is handed out from here,
     char *state_mapped; // is mapped up to here,
-    char *state_limit; // and may grow up to here.
+    char *state_limit;  // and may grow up to here.
     struct random random;
     struct random child_random; // Set only during a fork.
 };

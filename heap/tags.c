@@ -22,8 +22,8 @@ bool tags_start(enum mte_mode mode) {
     if (control >= 0 && !(control & (CONTROL_SYNC | CONTROL_ASYNC))) {
         control |= mode == MTE_SYNC ? CONTROL_SYNC : CONTROL_ASYNC;
     }
-    if (control < 0 ||
-        SYSTEM_CALL(SYS_prctl, SET_TAGGED_ADDRESS_CONTROL, control | CONTROL_TAGGED_ADDRESSES) < 0) {
+    if (control < 0 || SYSTEM_CALL(SYS_prctl, SET_TAGGED_ADDRESS_CONTROL,
+                                   control | CONTROL_TAGGED_ADDRESSES) < 0) {
         warn("the kernel refused memory tagging; using canaries instead");
         return false;
     }

@@ -43,7 +43,8 @@ static void thread_finished(void *unused) {
 }
 
 void heaps_start(unsigned processors) {
-    // Each heap has quarantines of its own, so their number follows the processors, not the threads.
+    // Each heap has quarantines of its own, so their number follows the processors, not the
+    // threads.
     size_t shared = min_size(max_size(processors, 2), (CONFIG_N_ARENA + 2) / 3);
     size_t exclusive = min_size(max_size(2 * (size_t)processors, 4), CONFIG_N_ARENA - shared);
     frozen.shared_heaps = (uint32_t)shared;

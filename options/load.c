@@ -85,8 +85,8 @@ static void report(const char *source, const struct text *problem, const char *e
 
 static void apply_file(struct options *options) {
     struct text problem = {0};
-    long descriptor =
-        SYSTEM_CALL(SYS_openat, AT_FDCWD, OPTIONS_FILE, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+    long descriptor = SYSTEM_CALL(SYS_openat, AT_FDCWD, OPTIONS_FILE,
+                                  O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
     if (descriptor >= 0) {
         read_file(descriptor, options, &problem);
         SYSTEM_CALL(SYS_close, descriptor);

@@ -79,7 +79,8 @@ static Elf64_Sym *find_by_gnu_hash(const struct module *module, const char *name
     uint32_t index = header[0] != 0 ? buckets[hash % header[0]] : 0;
     for (bool more = index != 0 && index >= header[1]; more; index++) {
         uint32_t stored = hashes[index - header[1]];
-        if ((stored | 1) == (hash | 1) && (previous == NULL || &module->symbols[index] > previous) &&
+        if ((stored | 1) == (hash | 1) &&
+            (previous == NULL || &module->symbols[index] > previous) &&
             defines(module, index, name)) {
             return &module->symbols[index];
         }
@@ -116,7 +117,8 @@ void *module_function(const struct module *module, const char *name) {
 bool module_is_or_needs(const struct module *module, const char *part) {
     const char *slash = strrchr(module->path, '/');
     bool found = strstr(slash != NULL ? slash : module->path, part) != NULL;
-    for (const Elf64_Dyn *entry = module->dynamic; entry != NULL && entry->d_tag != DT_NULL; entry++) {
+    for (const Elf64_Dyn *entry = module->dynamic; entry != NULL && entry->d_tag != DT_NULL;
+         entry++) {
         found |= entry->d_tag == DT_NEEDED && strstr(module->strings + entry->d_un.d_val, part);
     }
     return found;

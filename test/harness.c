@@ -1,4 +1,4 @@
-// The runner. With no arguments it runs every test; with one, those whose names contain it.
+// The runner. It runs the tests whose names contain $TEST_FILTER, or all of them.
 #include "test/harness.h"
 
 #include <limits.h>
@@ -97,8 +97,11 @@ static bool finish_one(struct job *jobs) {
     collect(job, output, sizeof(output));
     bool skipped = WIFEXITED(status) && WEXITSTATUS(status) == SKIPPED;
     bool failed = !skipped && !as_expected(job->test, status, output);
-    printf("%s %s/%zu/%s", skipped ? "skip" : failed ? "FAIL" : "ok", job->test->name, job->size,
-           job->markers ? "markers" : "gaps");
+    printf("%s %s/%zu/%s",
+           skipped  ? "skip"
+           : failed ? "FAIL"
+                    : "ok",
+           job->test->name, job->size, job->markers ? "markers" : "gaps");
     if (failed) {
         printf(": wait status %#x\n", (unsigned)status);
     }
@@ -160,5 +163,5 @@ int main(int count, char **arguments) {
     }
     cores.rlim_cur = 0;
     CHECK(setrlimit(RLIMIT_CORE, &cores) == 0);
-    return run_all(count == 2 ? arguments[1] : "");
+    return run_all(getenv("TEST_FILTER") != NULL ? getenv("TEST_FILTER") : "");
 }

@@ -20,8 +20,8 @@
 struct test {
     const char *name;
     void (*run)(size_t size);
-    size_t sizes[12]; // Up to the first zero. With none, the test runs once and gets zero.
-    int signal;       // That must end it, after it has called about_to_die.
+    size_t sizes[12];    // Up to the first zero. With none, the test runs once and gets zero.
+    int signal;          // That must end it, after it has called about_to_die.
     const char *message; // That its output must contain.
     const char *options;
     bool young_heap; // Otherwise the heap is first grown to the size at which markers come in.

@@ -62,3 +62,7 @@ test-system: $(TESTS)/outside
 
 test-builds test-cross test-mutants lint:
 	@$(SUITE) test/suites/$(@:test-%=%).sh
+
+.PHONY: check-types
+check-types:
+	$(COMPILE) -Werror -fsyntax-only $(SHARED_SOURCES) tool/check.c

@@ -1,5 +1,5 @@
-// The program behind `hardened-malloc check`. It commits each kind of heap bug in a child process and
-// sees what becomes of it. It links only libc, so it tests whichever allocator is preloaded.
+// The program behind `hardened-malloc check`. It commits each kind of heap bug in a child process
+// and sees what becomes of it. It links only libc, so it tests whichever allocator is preloaded.
 #undef _FORTIFY_SOURCE
 
 #include <dlfcn.h>

@@ -54,7 +54,8 @@ static void walk_stack(struct registers registers, bool skip_own, struct trace *
     struct code_module module;
     uintptr_t own_bias = 0;
     *trace = (struct trace){0};
-    for (size_t depth = 0, steps = 0; depth < TRACE_DEPTH && steps < 2 * (size_t)TRACE_DEPTH; steps++) {
+    for (size_t depth = 0, steps = 0; depth < TRACE_DEPTH && steps < 2 * (size_t)TRACE_DEPTH;
+         steps++) {
         bool known = code_module_at(walk.registers.pc, &module);
         own_bias = steps == 0 && known ? module.bias : own_bias;
         skip_own = skip_own && known && module.bias == own_bias;
@@ -84,7 +85,8 @@ static void add_frame(struct text *line, uintptr_t pc) {
         return;
     }
     char buffer[400];
-    const char *path = module.path[0] != '\0' ? module.path : process_executable(buffer, sizeof(buffer));
+    const char *path =
+        module.path[0] != '\0' ? module.path : process_executable(buffer, sizeof(buffer));
     path = path != NULL ? path : (const char *)getauxval(AT_EXECFN);
     text_add(line, path != NULL ? path : "(executable)");
     text_add(line, "+");

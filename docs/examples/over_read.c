@@ -9,8 +9,8 @@
 
 #define KEY "correct horse battery staple"
 
-// The bug at its worst: the attacker chooses where the reply starts. It goes out through write, which
-// fails on a guard page, so guessing costs nothing.
+// The bug at its worst: the attacker chooses where the reply starts. It goes out through write,
+// which fails on a guard page, so guessing costs nothing.
 static int leaks(uintptr_t from, size_t length) {
     int wire[2];
     char reply[sizeof(KEY)];
@@ -45,10 +45,12 @@ int main(void) {
     }
 
     store_key(key, sizeof(KEY), &address);
-    printf("malloc: %s\n", leaks((uintptr_t)request - REACH, (size_t)2 * REACH) ? "leaked" : "safe");
+    printf("malloc: %s\n",
+           leaks((uintptr_t)request - REACH, (size_t)2 * REACH) ? "leaked" : "safe");
 
     h_secret_write(secret, store_key, &address);
-    printf("secret: %s\n", leaks((uintptr_t)address - REACH, (size_t)2 * REACH) ? "leaked" : "safe");
+    printf("secret: %s\n",
+           leaks((uintptr_t)address - REACH, (size_t)2 * REACH) ? "leaked" : "safe");
 
     h_secret_free(secret);
     free(key);

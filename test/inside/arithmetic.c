@@ -130,7 +130,8 @@ TEST(every_request_gets_the_smallest_class_that_fits) {
         size_t alignment = (size_t)1 << shift;
         unsigned expected = 1;
         for (size_t bytes = 1; bytes <= MAX_SLOT_SIZE + 100; bytes++) {
-            size_t needed = (alignment >= page_size() ? round_to_pages(bytes) : bytes) + slot_overhead();
+            size_t needed =
+                (alignment >= page_size() ? round_to_pages(bytes) : bytes) + slot_overhead();
             while (expected < CLASS_COUNT &&
                    (class_size(expected) < needed || class_size(expected) % alignment != 0)) {
                 expected++;

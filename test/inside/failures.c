@@ -25,7 +25,8 @@ static size_t failures_in_a_row;
 static bool fail_in_turn(long number, const long *arguments, long *result) {
     (void)arguments;
     *result = calls % 2 == 0 || number == SYS_munmap ? -ENOMEM : -EAGAIN;
-    return number != SYS_write && number != SYS_futex && calls++ - first_failure < failures_in_a_row;
+    return number != SYS_write && number != SYS_futex &&
+           calls++ - first_failure < failures_in_a_row;
 }
 
 static char *kept[64];
@@ -35,7 +36,8 @@ static size_t refusals;
 static void change(size_t index, size_t size) {
     errno = 0;
     size_t old = kept[index] != NULL ? kept_sizes[index] : 0;
-    char *block = index % 8 == 7 && old == 0 ? h_aligned_alloc(64 * KIB, size) : h_realloc(kept[index], size);
+    char *block =
+        index % 8 == 7 && old == 0 ? h_aligned_alloc(64 * KIB, size) : h_realloc(kept[index], size);
     if (block == NULL) {
         CHECK(errno == ENOMEM && all_bytes(kept[index], old, 1));
         refusals++;
@@ -160,7 +162,8 @@ static int fill_and_find(void *data, size_t size, void *unused) {
 
 static bool inspect_unmapping(long number, const long *arguments, long *result) {
     *result = 0;
-    if (number == SYS_munmap && (uintptr_t)secret_data - (uintptr_t)arguments[0] < (uintptr_t)arguments[1]) {
+    if (number == SYS_munmap &&
+        (uintptr_t)secret_data - (uintptr_t)arguments[0] < (uintptr_t)arguments[1]) {
         CHECK(all_bytes(secret_data, 100, 0));
         wiped_unmaps++;
     }

@@ -53,7 +53,8 @@ static void check_slab(const struct slab *slab, struct totals *totals) {
     size_t free_slots = 0;
     for (size_t slot = 0; slot < slab->slots; slot++) {
         unsigned state = slab->states[slot] & (unsigned)~(SLOT_TAG_MASK | SLOT_OWNS_PAGES);
-        CHECK(state == 0 || state == STATE_FREE || state == STATE_QUARANTINED || state == STATE_LIVE);
+        CHECK(state == 0 || state == STATE_FREE || state == STATE_QUARANTINED ||
+              state == STATE_LIVE);
         free_slots += !(state & SLOT_BUSY);
         totals->live += state == STATE_LIVE;
         totals->quarantined += state == STATE_QUARANTINED;
@@ -125,14 +126,16 @@ size_t check_heap(void) {
     uint32_t rights = state_open();
     const struct state *state = frozen.state;
     struct totals totals = {0};
-    for (struct region *region = state->space.newest_region; region != NULL; region = region->older) {
+    for (struct region *region = state->space.newest_region; region != NULL;
+         region = region->older) {
         check_region(region, &totals);
     }
     check_holders(&totals);
     CHECK(totals.in_rings == 0 && totals.slab_bytes == state->space.slab_bytes);
     CHECK(totals.whole_bytes == state->space.whole_bytes);
-    CHECK(threads_were_lost || (totals.quarantined == 0 && totals.large_bytes == state->large.bytes &&
-                                  totals.surplus_bytes == state->large.surplus_bytes));
+    CHECK(threads_were_lost ||
+          (totals.quarantined == 0 && totals.large_bytes == state->large.bytes &&
+           totals.surplus_bytes == state->large.surplus_bytes));
     state_close(rights);
     return totals.live;
 }

@@ -26,7 +26,8 @@ TEST(state_lies_apart_between_gaps) {
 }
 
 TEST(print_state_place, .helper = true) {
-    printf("%zx", (size_t)((uintptr_t)frozen.state - address(must_allocate(100)) / page_size() * page_size()));
+    printf("%zx", (size_t)((uintptr_t)frozen.state -
+                           address(must_allocate(100)) / page_size() * page_size()));
 }
 
 TEST(state_is_at_a_random_distance_from_blocks) {
@@ -48,7 +49,8 @@ TEST(nothing_near_a_block_points_to_state, ALL_SIZES) {
     for (size_t i = 0; i < 20; i++) {
         CHECK(!points_into_state(address(blocks[i])));
         for (int near = -4; near <= 4; near++) {
-            const uintptr_t *page = (uintptr_t *)((address(blocks[i]) / page_size() + near) * page_size());
+            const uintptr_t *page =
+                (uintptr_t *)((address(blocks[i]) / page_size() + near) * page_size());
             for (size_t at = faults(page) ? 0 : page_size() / 8; at > 0; at--) {
                 CHECK(!points_into_state(page[at - 1]));
             }
@@ -71,7 +73,8 @@ TEST(corrupt_thread_index_is_harmless, .sizes = {CONFIG_N_ARENA + 1, 1U << 31, U
 TEST(window_fits_the_address_space) {
     unsigned bits = (unsigned)min_size(BUILD_ADDRESS_BITS, ceil_log2(getauxval(AT_RANDOM)));
     uintptr_t top = (uintptr_t)1 << bits;
-    CHECK(frozen.window >= top / 8 && frozen.window + ((size_t)frozen.zone_count << frozen.zone_shift) <= top / 8 * 5);
+    CHECK(frozen.window >= top / 8 &&
+          frozen.window + ((size_t)frozen.zone_count << frozen.zone_shift) <= top / 8 * 5);
     // The quarantine must not keep for itself what a later, larger block needs.
     for (size_t i = 0; i < 3000; i++) {
         h_free(must_allocate((size_t)(3 + i % 28) * MIB * 99 / 100 + (i % 2) * 32 * MIB));
@@ -149,7 +152,8 @@ static void start_early_thread(int count, char **arguments) {
         CHECK(pthread_create(&early_thread, NULL, wait_then_check, NULL) == 0);
     }
 }
-__attribute__((section(".preinit_array"), used)) static void (*const before_start)(int, char **) = start_early_thread;
+__attribute__((section(".preinit_array"),
+               used)) static void (*const before_start)(int, char **) = start_early_thread;
 
 TEST(state_is_behind_a_key) {
     REQUIRE_OPTION(CONFIG_SEAL_METADATA);

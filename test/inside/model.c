@@ -88,11 +88,15 @@ static void run_rounds(size_t threads) {
     CHECK(check_heap() == others);
 }
 
-TEST(model, .sizes = {1, 3, 16}) {
+TEST(model_in_one_thread) {
+    run_rounds(1);
+}
+
+TEST(model_in_threads, .sizes = {3, 16}) {
     run_rounds(size);
 }
 
-TEST(model_with_samples, .sizes = {4}, .options = "sample=40") {
+TEST(model_in_sampled_heap, .sizes = {4}, .options = "sample=40") {
     run_rounds(size);
 }
 

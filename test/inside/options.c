@@ -80,10 +80,10 @@ TEST(globs) {
         const char *pattern;
         const char *path;
         bool matches;
-    } cases[] = {{"/a/*", "/a/b/c", true},    {"/a/*", "/b/a/c", false}, {"*/c", "/a/c", true},
-                 {"/a", "/ab", false},        {"/ab", "/a", false},      {"/a?", "/a", false},
-                 {"/[0-9]", "/7", true},      {"/[!0-9]", "/7", false},  {"/[]]", "/]", true},
-                 {"/bin/[", "/bin/[", true},  {"/*a*b", "/aabab", true}, {"/A", "/a", false}};
+    } cases[] = {{"/a/*", "/a/b/c", true},   {"/a/*", "/b/a/c", false}, {"*/c", "/a/c", true},
+                 {"/a", "/ab", false},       {"/ab", "/a", false},      {"/a?", "/a", false},
+                 {"/[0-9]", "/7", true},     {"/[!0-9]", "/7", false},  {"/[]]", "/]", true},
+                 {"/bin/[", "/bin/[", true}, {"/*a*b", "/aabab", true}, {"/A", "/a", false}};
     for (size_t i = 0; i < COUNT(cases); i++) {
         struct span pattern = {cases[i].pattern, strlen(cases[i].pattern)};
         CHECK(glob_matches(pattern, cases[i].path) == cases[i].matches);

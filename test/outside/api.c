@@ -52,7 +52,8 @@ TEST(null_and_zero) {
     char *empty = opaque(h_realloc(NULL, 0));
     CHECK(empty != NULL && opaque(h_calloc(0, 5)) != NULL);
     h_cfree(memset(h_realloc(empty, 10), 1, 10));
-    CHECK(h_malloc_usable_size(h_pvalloc(1)) >= page_size() && address(h_valloc(1)) % page_size() == 0);
+    CHECK(h_malloc_usable_size(h_pvalloc(1)) >= page_size() &&
+          address(h_valloc(1)) % page_size() == 0);
     CHECK(h_mallopt(-1, 0) == 1);
 }
 
@@ -65,11 +66,12 @@ TEST(success_and_free_keep_errno, ALL_SIZES) {
 }
 
 TEST(usable_sizes_follow_the_classes) {
-    REQUIRE(CONFIG_SLAB_CANARY && CONFIG_LARGE_SIZE_CLASSES && !VARIANT_STRICT, "other sizes apply");
+    REQUIRE(CONFIG_SLAB_CANARY && CONFIG_LARGE_SIZE_CLASSES && !VARIANT_STRICT,
+            "other sizes apply");
     REQUIRE_UNTAGGED();
-    static const size_t expected[][2] = {{1, 8},     {8, 8},     {9, 24},        {24, 24},
-                                         {25, 40},   {121, 152}, {16376, 16376}, {MIB, MIB},
-                                         {MIB + 1, MIB + MIB / 4}};
+    static const size_t expected[][2] = {{1, 8},         {8, 8},     {9, 24},
+                                         {24, 24},       {25, 40},   {121, 152},
+                                         {16376, 16376}, {MIB, MIB}, {MIB + 1, MIB + MIB / 4}};
     for (size_t i = 0; i < COUNT(expected); i++) {
         CHECK(h_malloc_usable_size(must_allocate(expected[i][0])) == expected[i][1]);
     }
@@ -100,7 +102,8 @@ static void try_every_function(size_t size) {
     h_free(use(h_pvalloc(size), size, page_size()));
     for (size_t alignment = 1; alignment <= 128 * KIB; alignment *= alignment < 64 ? 2 : 8) {
         void *block = NULL;
-        h_free_aligned_sized(use(h_aligned_alloc(alignment, size), size, alignment), alignment, size);
+        h_free_aligned_sized(use(h_aligned_alloc(alignment, size), size, alignment), alignment,
+                             size);
         h_free(use(h_memalign(alignment, size), size, alignment));
         CHECK(alignment < 8 || h_posix_memalign(&block, alignment, size) == 0);
         h_free(block != NULL ? h_realloc(use(block, size, alignment), size + 1) : NULL);
@@ -130,7 +133,8 @@ TEST(every_class_boundary_sampled, .options = "sample=3") {
 
 TEST(alignments_to_a_gibibyte, .sizes = {1, 5000, 3 * MIB}) {
     for (size_t alignment = 1; alignment <= 1024 * MIB; alignment *= 2) {
-        h_free_aligned_sized(use(h_aligned_alloc(alignment, size), size, alignment), alignment, size);
+        h_free_aligned_sized(use(h_aligned_alloc(alignment, size), size, alignment), alignment,
+                             size);
     }
 }
 
@@ -212,19 +216,22 @@ TEST(statistics_are_real) {
     char **blocks = allocate_many(100, 7000);
     allocate_many(3, MIB);
     free_many(blocks, 30);
-    CHECK(statistic("class 7168:", "allocations") == 100 && statistic("class 7168:", "frees") == 30);
+    CHECK(statistic("class 7168:", "allocations") == 100 &&
+          statistic("class 7168:", "frees") == 30);
     CHECK(statistic("class 7168:", "bytes") == (size_t)70 * 7168);
     CHECK(statistic("large:", "allocations") == large + 3);
     CHECK(statistic("large:", "bytes") == large_bytes + 3 * MIB);
 #ifdef __GLIBC__
     struct mallinfo2 info = h_mallinfo2();
     CHECK(info.hblkhd == large_bytes + 3 * MIB && info.uordblks == statistic("small:", "bytes"));
-    CHECK(info.arena == info.uordblks + info.fordblks && h_mallinfo().uordblks == (int)info.uordblks);
+    CHECK(info.arena == info.uordblks + info.fordblks &&
+          h_mallinfo().uordblks == (int)info.uordblks);
 #endif
     char *xml = NULL;
     size_t length;
     FILE *stream = open_memstream(&xml, &length);
-    CHECK(h_malloc_info(1, stream) == EINVAL && h_malloc_info(0, stream) == 0 && fclose(stream) == 0);
+    CHECK(h_malloc_info(1, stream) == EINVAL && h_malloc_info(0, stream) == 0 &&
+          fclose(stream) == 0);
     CHECK(strstr(xml, "<class size=\"7168\" allocations=\"100\" frees=\"30\" bytes=\"501760\"/>"));
 }
 
@@ -234,6 +241,7 @@ TEST(trim_releases_cached_slabs) {
     CHECK(statistic("held:", "cached_bytes") == 0 && h_malloc_trim(0) == 0);
 }
 
-TEST(statistics_at_exit_after_stderr_is_closed, .options = "stats=1", .message = "thinned: guards=0") {
+TEST(statistics_at_exit_after_stderr_is_closed, .options = "stats=1",
+     .message = "thinned: guards=0") {
     CHECK(close(STDERR_FILENO) == 0);
 }

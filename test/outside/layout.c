@@ -5,7 +5,8 @@ static uintptr_t page_of(const void *pointer) {
     return address(pointer) / page_size() * page_size();
 }
 
-// Under tagging a system call may refuse a pointer for its tag alone, so these probe pages untagged.
+// Under tagging a system call may refuse a pointer for its tag alone, so these probe pages
+// untagged.
 static size_t accessible_run_around(const char *block, size_t limit) {
     uintptr_t low = page_of(block);
     uintptr_t high = low;
@@ -44,7 +45,8 @@ TEST(program_break_is_not_used) {
 
 TEST(print_first_addresses, .helper = true) {
     uintptr_t small = page_of(must_allocate(700));
-    printf("%lx %lx\n", (unsigned long)small, (unsigned long)(page_of(must_allocate(1500)) - small));
+    printf("%lx %lx\n", (unsigned long)small,
+           (unsigned long)(page_of(must_allocate(1500)) - small));
 }
 
 // Each of 20 bits must take both values, in a class's address and in its distance from another's.
@@ -139,7 +141,8 @@ TEST(empty_slabs_are_purged, .sizes = {56, 1000, 16000}) {
 
 // With one slot to a slab, a block's address is its slab's.
 TEST(purged_slabs_return_late_and_shuffled) {
-    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES && CONFIG_FREE_SLABS_QUARANTINE_RANDOM_LENGTH == 32);
+    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES &&
+                   CONFIG_FREE_SLABS_QUARANTINE_RANDOM_LENGTH == 32);
     enum { SLABS = 400 };
     char **before = allocate_many(SLABS, 110000);
     free_many(before, SLABS);
@@ -174,8 +177,10 @@ TEST(zero_byte_blocks_are_unique_and_inaccessible) {
 }
 
 static void check_large_guards(const char *block) {
-    size_t length = (h_malloc_usable_size(opaque(block)) + page_size() - 1) / page_size() * page_size();
-    CHECK(faults(block - 1) && !faults(block) && !faults(block + length - 1) && faults(block + length));
+    size_t length =
+        (h_malloc_usable_size(opaque(block)) + page_size() - 1) / page_size() * page_size();
+    CHECK(faults(block - 1) && !faults(block) && !faults(block + length - 1) &&
+          faults(block + length));
 }
 
 TEST(large_guards_are_random, .sizes = {MIB, 5 * MIB}) {

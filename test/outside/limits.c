@@ -140,7 +140,8 @@ TEST(mlockall_in_a_grown_heap) {
 
 TEST(mlockall_in_a_small_daemon, .young_heap = true) {
     REQUIRE_NATIVE();
-    REQUIRE(setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){8 * MIB, 8 * MIB}) == 0, "the limit is lower");
+    REQUIRE(setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){8 * MIB, 8 * MIB}) == 0,
+            "the limit is lower");
     CHECK(geteuid() != 0 || setuid(65534) == 0);
     work_while_locked(20000);
     CHECK(mlockall(MCL_CURRENT | MCL_FUTURE) == 0);
@@ -200,8 +201,8 @@ TEST(file_mapped_over_a_block_is_left_alone) {
     for (size_t round = 0; round < 4; round++) {
         char *block = h_valloc(MIB);
         CHECK(all_bytes(block, MIB, 0));
-        CHECK(mmap((void *)address(block), MIB, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file,
-                   0) != MAP_FAILED);
+        CHECK(mmap((void *)address(block), MIB, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
+                   file, 0) != MAP_FAILED);
         h_free(block);
     }
     CHECK(all_bytes(view, MIB, 9));

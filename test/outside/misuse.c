@@ -181,7 +181,8 @@ TEST(underflow_into_canary, FULL_SLOTS, ABORTS("canary corrupted")) {
     do {
         block = must_allocate(size);
         canary_of(block);
-    } while (faults(block - 1) || (address(block) % page_size() == 0 && all_bytes(block - 8, 8, 0)));
+    } while (faults(block - 1) ||
+             (address(block) % page_size() == 0 && all_bytes(block - 8, 8, 0)));
     poke(block - 1, (char)~peek(block - 1));
     about_to_die();
     h_free(block);

@@ -44,7 +44,8 @@ TEST(sample_read_after_free, SMALL_SIZES, SAMPLED, ABORTS("use after free")) {
     peek(block);
 }
 
-TEST(sample_double_free_has_stacks, SAMPLED, .signal = SIGABRT, .message = "  freed at:\n    #0 /") {
+TEST(sample_double_free_has_stacks, SAMPLED, .signal = SIGABRT,
+     .message = "  freed at:\n    #0 /") {
     char *block = must_allocate(50);
     h_free(opaque(block));
     about_to_die();

@@ -30,7 +30,8 @@ static void answer(uint32_t call, uint32_t action) {
     add(RETURN, 0, action);
 }
 
-static void answer_if(uint32_t call, uint32_t argument, uint16_t test, uint32_t value, uint32_t action) {
+static void answer_if(uint32_t call, uint32_t argument, uint16_t test, uint32_t value,
+                      uint32_t action) {
     add(LOAD, 0, 0);
     add(IF_EQUAL, 3, call);
     add(LOAD, 0, ARGUMENT(argument));
@@ -102,7 +103,8 @@ TEST(filter_kills_getrandom, .options = "reseed=0") {
 TEST(filter_refuses_unusual_flags_and_advice) {
     work();
     char **blocks = allocate_many(8000, 2000);
-    answer_if(SYS_mmap, 3, IF_ANY_BIT, ~(uint32_t)(MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED), REFUSE(EINVAL));
+    answer_if(SYS_mmap, 3, IF_ANY_BIT, ~(uint32_t)(MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED),
+              REFUSE(EINVAL));
     answer_if(SYS_madvise, 2, IF_ABOVE, MADV_DONTNEED, REFUSE(EINVAL));
     answer(SYS_read, ALLOW);
     faults(blocks);

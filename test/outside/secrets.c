@@ -46,7 +46,8 @@ TEST(secret_round_trip_and_resize, SECRET_SIZES) {
     CHECK(h_secret_read(secret, is_filled_up_to, (void *)size) && faults(old));
     CHECK(h_secret_resize(secret, size / 2) == 0 && h_secret_resize(secret, size) == 0);
     CHECK(h_secret_resize(secret, SIZE_MAX) == -1 && errno == ENOMEM);
-    CHECK(h_secret_size(secret) == size && h_secret_read(secret, is_filled_up_to, (void *)(size / 2)));
+    CHECK(h_secret_size(secret) == size &&
+          h_secret_read(secret, is_filled_up_to, (void *)(size / 2)));
     h_secret_free(secret);
 }
 

@@ -5,7 +5,7 @@
 #include <wchar.h>
 
 #define REQUIRE_STRICT() REQUIRE(VARIANT_STRICT, "strict variant only")
-#define REQUIRE_COPIES() REQUIRE(VARIANT_STRICT && BUILD_INTERPOSES, "strict shared library only")
+#define REQUIRE_COPIES() REQUIRE(VARIANT_STRICT &&BUILD_INTERPOSES, "strict shared library only")
 #define ODD_SIZES .sizes = {1, 8, 16, 24, 200, 4088, 100000, 140001, 3 * MIB + 1}
 
 static char *overflowed(size_t size, char value) {
@@ -48,7 +48,8 @@ TEST(strict_realloc_always_moves, SMALL_SIZES) {
 }
 
 // The library's own, which glibc's headers do not declare.
-void *fortified_memcpy(void *, const void *, size_t, size_t) __asm__("__memcpy_chk") __attribute__((weak));
+void *fortified_memcpy(void *, const void *, size_t, size_t) __asm__("__memcpy_chk")
+    __attribute__((weak));
 char *fortified_strcpy(char *, const char *, size_t) __asm__("__strcpy_chk") __attribute__((weak));
 
 enum { WAYS_TO_WRITE = 19 };

@@ -5,8 +5,9 @@
 #include <stdlib.h>
 
 #define CHECK(condition) \
-    ((condition) ? (void)0 \
-                 : (fprintf(stderr, "%s:%d: not true: %s\n", __FILE__, __LINE__, #condition), _Exit(1)))
+    ((condition) \
+         ? (void)0 \
+         : (fprintf(stderr, "%s:%d: not true: %s\n", __FILE__, __LINE__, #condition), _Exit(1)))
 
 static inline void *opaque(void *pointer) {
     __asm__ volatile("" : "+r"(pointer) : : "memory");

@@ -13,7 +13,8 @@ static struct options parse(const char *bytes, size_t size, struct text *problem
     struct options options = options_default();
     parse_option_file((struct span){bytes, size}, matches, &options, problem);
     CHECK(options.off <= 1 && options.sample <= OPTION_NUMBER_LIMIT && options.mte <= MTE_ASYNC);
-    CHECK(problem->length < sizeof(problem->bytes) && !memchr(problem->bytes, '\n', problem->length));
+    CHECK(problem->length < sizeof(problem->bytes) &&
+          !memchr(problem->bytes, '\n', problem->length));
     return options;
 }
 

@@ -14,7 +14,8 @@ static void *from_before;
 static void before_constructors(void) {
     from_before = realloc(calloc(1, 100), 200000);
 }
-__attribute__((section(".preinit_array"), used)) static void (*const early)(void) = before_constructors;
+__attribute__((section(".preinit_array"),
+               used)) static void (*const early)(void) = before_constructors;
 
 // stdio flushes its streams after every destructor has run.
 static ssize_t after_destructors(void *cookie, const char *bytes, size_t length) {

@@ -19,12 +19,19 @@ static void pair(size_t size, size_t alignment, Allocate allocate, Release relea
 }
 
 #define ALL_FORMS(NEW, DELETE) \
-    pair(n, 16, [&] { return NEW(n); }, [&](void *p) { DELETE(p); }); \
-    pair(n, 16, [&] { return NEW(n); }, [&](void *p) { DELETE(p, n); }); \
-    pair(n, 16, [&] { return NEW(n, std::nothrow); }, [&](void *p) { DELETE(p, std::nothrow); }); \
-    pair(n, a, [&] { return NEW(n, al); }, [&](void *p) { DELETE(p, al); }); \
-    pair(n, a, [&] { return NEW(n, al); }, [&](void *p) { DELETE(p, n, al); }); \
-    pair(n, a, [&] { return NEW(n, al, std::nothrow); }, [&](void *p) { DELETE(p, al, std::nothrow); })
+    pair( \
+        n, 16, [&] { return NEW(n); }, [&](void *p) { DELETE(p); }); \
+    pair( \
+        n, 16, [&] { return NEW(n); }, [&](void *p) { DELETE(p, n); }); \
+    pair( \
+        n, 16, [&] { return NEW(n, std::nothrow); }, [&](void *p) { DELETE(p, std::nothrow); }); \
+    pair( \
+        n, a, [&] { return NEW(n, al); }, [&](void *p) { DELETE(p, al); }); \
+    pair( \
+        n, a, [&] { return NEW(n, al); }, [&](void *p) { DELETE(p, n, al); }); \
+    pair( \
+        n, a, [&] { return NEW(n, al, std::nothrow); }, \
+        [&](void *p) { DELETE(p, al, std::nothrow); })
 
 static void all_twenty() {
     for (size_t n = 0; n < 400000; n += 1 + n / 9) {
@@ -91,7 +98,8 @@ static void exception_through_secret() {
     try {
         h_secret_read(secret, catch_inside, secret);
     } catch (const void *data) {
-        h_secret_write(secret, [](void *, size_t, void *) { return 0; }, nullptr);
+        h_secret_write(
+            secret, [](void *, size_t, void *) { return 0; }, nullptr);
         puts("about to fault");
         fflush(stdout);
         (void)*static_cast<const volatile char *>(data);

@@ -1,5 +1,5 @@
-// Defines malloc, calloc, realloc and free, and nothing else. With WRAPPER they count and call on to
-// the next allocator. Otherwise they are an allocator, whose free insists on its own blocks.
+// Defines malloc, calloc, realloc and free, and nothing else. With WRAPPER they count and call on
+// to the next allocator. Otherwise they are an allocator, whose free insists on its own blocks.
 #include "check.h"
 
 #include <cstdint>

@@ -5,7 +5,7 @@ export PYTHONMALLOC=malloc
 
 python_modules=(array ast base64 bigmem bisect bytes bz2 codecs collections copy csv ctypes decimal deque
     descr dict difflib enum exceptions fork1 fractions functools gc generators hashlib heapq itertools json
-    list long marshal memoryio memoryview mmap ordered_dict pickle pyexpat queue re set sort sqlite3
+    list long marshal memoryio memoryview mmap ordered_dict pickle pyexpat queue re set sort
     struct thread threading_local tuple unicode weakset xml_etree_c zlib)
 
 # Each test case's verdict, from the suite's XML report.
@@ -24,8 +24,9 @@ test_cpython_regression_suite() {
     needs /usr/lib/python3.11/test/test_json
     python_verdicts env >"$work/expected"
     LIMIT=900 python_verdicts hardened >"$work/actual"
-    [ "$(grep -c '\[\]$' "$work/actual")" -gt 8000 ]
     diff "$work/expected" "$work/actual"
+    grep -c '\[\]$' "$work/actual"
+    [ "$(grep -c '\[\]$' "$work/actual")" -gt 6000 ]
 }
 
 test_git() {

@@ -58,8 +58,18 @@ needs_namespaces() {
     unshare --mount --net true 2>/dev/null || skip "needs root, to make private namespaces"
 }
 
+# For programs built here, which may need an emulator.
+run() {
+    # shellcheck disable=SC2086
+    timeout -k 5 "${LIMIT:-200}" ${TEST_RUNNER:-} "$@"
+}
+
 hardened() {
-    LD_PRELOAD=$LIBRARY timeout -k 5 "${LIMIT:-200}" "$@"
+    if [ -n "${TEST_RUNNER:-}" ]; then
+        QEMU_SET_ENV=LD_PRELOAD=$LIBRARY run "$@"
+    else
+        run env LD_PRELOAD="$LIBRARY" "$@"
+    fi
 }
 
 equal() {

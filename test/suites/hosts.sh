@@ -19,18 +19,18 @@ needs_operators() {
 }
 
 test_all_twenty_operators() {
-    "$work/operators" all
+    run "$work/operators" all
 }
 
 test_new_handler_and_bad_alloc() {
-    "$work/operators" failures
+    run "$work/operators" failures
 }
 
 test_sized_delete_is_checked() {
     needs_operators
-    aborts_with "sized deallocation mismatch" "$work/operators" wrong_size
-    aborts_with "sized deallocation mismatch" "$work/operators" wrong_array_size
-    HARDENED_MALLOC_OPTIONS=sized_delete=0 "$work/operators" wrong_size
+    aborts_with "sized deallocation mismatch" run "$work/operators" wrong_size
+    aborts_with "sized deallocation mismatch" run "$work/operators" wrong_array_size
+    HARDENED_MALLOC_OPTIONS=sized_delete=0 run "$work/operators" wrong_size
 }
 
 test_families_mix_except_in_strict() {
@@ -38,16 +38,16 @@ test_families_mix_except_in_strict() {
     needs_operators
     for mix in new_then_free malloc_then_delete array_then_single; do
         if [ "$VARIANT" = strict ]; then
-            aborts_with "allocation family mismatch" "$work/operators" $mix
-            HARDENED_MALLOC_OPTIONS=origin_check=0 "$work/operators" $mix
+            aborts_with "allocation family mismatch" run "$work/operators" $mix
+            HARDENED_MALLOC_OPTIONS=origin_check=0 run "$work/operators" $mix
         else
-            "$work/operators" $mix
+            run "$work/operators" $mix
         fi
     done
 }
 
 test_exception_closes_a_secret() {
-    ends_with 139 $'inner access closed alone\nabout to fault' "$work/operators" secret
+    ends_with 139 $'inner access closed alone\nabout to fault' run "$work/operators" secret
 }
 
 test_some_operators_replaced() {
@@ -88,7 +88,7 @@ test_taking_the_address_of_malloc_is_not_replacing_it() {
 }
 
 test_library_opened_late() {
-    "$work/host" dlopen_allocator "$LIBRARY"
+    run "$work/host" dlopen_allocator "$LIBRARY"
 }
 
 test_off_hands_over() {
@@ -96,9 +96,9 @@ test_off_hands_over() {
     export HARDENED_MALLOC_OPTIONS=off
     equal "$(hardened "$work/host")" plain
     contains "$(hardened "$work/host" info)" '<malloc version="1">'
-    "$work/operators" all
-    "$work/operators" failures
-    "$work/operators" wrong_size
+    run "$work/operators" all
+    run "$work/operators" failures
+    run "$work/operators" wrong_size
 }
 
 function_after() {
@@ -120,14 +120,14 @@ test_sampled_fault_has_three_stacks() {
 
 test_header_in_old_c_and_cxx() {
     $CC -std=c89 -pedantic -Wall -Werror -Iinclude $programs/prefixed_names.c "${link[@]}" -o "$work/names"
-    "$work/names"
+    run "$work/names"
     $CXX -std=c++98 -Wall -Werror -Iinclude -x c++ $programs/prefixed_names.c "${link[@]}" -o "$work/names"
-    "$work/names"
+    run "$work/names"
 }
 
 test_example_leaks_from_malloc_only() {
     build_c docs/examples/over_read.c "${link[@]}" -o "$work/over_read"
-    equal "$(HARDENED_MALLOC_OPTIONS=sample=0 "$work/over_read")" $'malloc: leaked\nsecret: safe'
+    equal "$(HARDENED_MALLOC_OPTIONS=sample=0 run "$work/over_read")" $'malloc: leaked\nsecret: safe'
 }
 
 check_all

@@ -3,7 +3,8 @@
 . test/suites/common.sh
 
 test_needs_only_libc() {
-    equal "$(readelf -d "$LIBRARY" | sed -n 's/.*(NEEDED).*\[\(.*\)\]/\1/p')" libc.so.6
+    # On arm64 the stack protector's canary lives in libc's dynamic linker.
+    equal "$(readelf -d "$LIBRARY" | sed -n '/ld-linux-aarch64/d; s/.*(NEEDED).*\[\(.*\)\]/\1/p')" libc.so.6
 }
 
 test_is_built_hardened() {
@@ -29,6 +30,7 @@ malloc_stats malloc_trim malloc_usable_size mallopt memalign posix_memalign pval
 
 test_preload_script_in_a_fresh_tree() {
     local tree="$work/a tree"
+    [ -z "${TEST_RUNNER:-}${TEST_QUICK:-}" ] || skip "does not depend on this build"
     copy_tree "$tree"
     ln -s "$tree/preload.sh" "$work/link"
     cd /

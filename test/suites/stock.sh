@@ -3,7 +3,7 @@
 . test/suites/common.sh
 check build_host build_c test/programs/host.c -o "$work/host"
 
-if [ -z "${ONLY:-}" ]; then TEST_LONG=1 "${LIBRARY%/*}/test/outside" long_; fi
+if [ -z "${ONLY:-}" ]; then TEST_LONG=1 TEST_FILTER=long_ "${LIBRARY%/*}/test/outside"; fi
 
 test_under_ulimit() {
     ulimit -v 262144
@@ -160,7 +160,8 @@ test_plugins_on_both_cxx_runtimes() {
     local plugin=(-DPLUGIN -shared -fPIC test/programs/operators.cc)
     CXX=g++ build_cxx "${plugin[@]}" -o "$work/gnu.so"
     CXX=clang++ build_cxx -stdlib=libc++ "${plugin[@]}" -o "$work/llvm.so"
-    hardened "$work/host" cxx "$work/llvm.so" "$work/gnu.so" "$work/llvm.so"
+    hardened "$work/host" cxx "$work/llvm.so"
+    # In the other order the two unwinders crash each other, whatever the allocator.
     hardened "$work/host" cxx "$work/gnu.so" "$work/llvm.so"
 }
 

@@ -1,0 +1,21 @@
+# make bench [SECTIONS="..."] [ROUNDS=n]. docs/benchmarks.md has the method.
+
+ROUNDS ?= 5
+SECTIONS ?= programs patterns variants
+BENCH_FLAGS := -O2 -D_GNU_SOURCE -Iinclude -pthread -fno-builtin-malloc -fno-builtin-free -Wall -Wextra
+
+out/bench/%: bench/%.c
+	@mkdir -p $(@D)
+	$(CC) $(BENCH_FLAGS) $< -o $@
+
+out/bench/secrets: bench/secrets.c
+	@mkdir -p $(@D)
+	@+$(MAKE) -s VARIANT=default
+	$(CC) $(BENCH_FLAGS) $< -Lout -lhardened_malloc -Wl,-rpath,'$$ORIGIN/..' -lsodium -o $@
+
+.PHONY: bench bench-tools
+bench-tools: out/bench/measure out/bench/patterns out/bench/secrets
+
+bench: out/bench/measure out/bench/patterns $(if $(filter secrets all,$(SECTIONS)),out/bench/secrets)
+	@+$(foreach variant,$(VARIANTS),$(IN_PARALLEL) VARIANT=$(variant) &&) true
+	@python3 bench/report.py --rounds $(ROUNDS) $(SECTIONS)

@@ -1,0 +1,119 @@
+"""Runs sections of the benchmark, and prints each as a Markdown table."""
+import argparse
+import os
+import subprocess
+from collections.abc import Callable
+from statistics import median
+
+import chart
+import redis
+from harness import (DEFAULT, GLIBC, PATTERNS, REAL, ROOT, TOOLS, Allocator, Ratio, Workload, compare,
+                     geometric_mean, interleave, pattern, peers, print_header, print_row, variant)
+
+SWITCHED_OFF = {
+    "no quarantine": "SLAB_QUARANTINE_RANDOM_LENGTH=0 SLAB_QUARANTINE_QUEUE_LENGTH=0",
+    "no random slots": "SLOT_RANDOMIZE=false",
+    "no canary": "SLAB_CANARY=false",
+    "no write check": "WRITE_AFTER_FREE_CHECK=false",
+    "no zeroing or check": "WRITE_AFTER_FREE_CHECK=false ZERO_ON_FREE=false",
+    "1 guard in 8": "GUARD_SLABS_INTERVAL=8",
+    "sealed (added)": "SEAL_METADATA=true",
+}
+
+
+def cell(ratio: Ratio) -> str:
+    return f"{ratio.time:.2f} / {ratio.memory:.2f}"
+
+
+def table(workloads: list[Workload], allocators: list[Allocator], rounds: int) -> dict[str, dict[str, Ratio]]:
+    print_header(f"time / RSS to {allocators[0].name}", *(allocator.name for allocator in allocators[1:]))
+    rows = {}
+    for workload in workloads:
+        # Scudo copies at each step, which would take hours.
+        able = [each for each in allocators if (workload.name, each.name) != ("creep", "Scudo")]
+        row = rows[workload.name] = compare(workload, able, rounds)
+        print_row(workload.name, *(cell(row[each.name]) if each in able else "not run" for each in allocators[1:]))
+    if workloads == REAL:
+        row = rows["geometric mean"] = geometric_mean(list(rows.values()))
+        print_row("geometric mean", *(cell(row[allocator.name]) for allocator in allocators[1:]))
+    return rows
+
+
+def field() -> list[Allocator]:
+    return [GLIBC, DEFAULT, variant("light"), *peers()]
+
+
+def programs(rounds: int) -> None:
+    (TOOLS / "chart.svg").write_text(chart.draw(table(REAL, field(), rounds)))
+
+
+def patterns(rounds: int) -> None:
+    table(PATTERNS, field(), rounds)
+
+
+def variants(rounds: int) -> None:
+    table(REAL, [DEFAULT, variant("strict"), Allocator("sample=5000", DEFAULT.library, "sample=5000")], rounds)
+
+
+def protections(rounds: int) -> None:
+    allocators = [DEFAULT]
+    for number, (name, options) in enumerate(SWITCHED_OFF.items()):
+        folder = TOOLS / f"build{number}"
+        subprocess.run(["make", "-s", f"-j{os.cpu_count()}", "-C", str(ROOT), f"OUT={folder}",
+                        *(f"CONFIG_{option}" for option in options.split())], check=True)
+        allocators.append(Allocator(name, str(folder / "libhardened_malloc.so")))
+    real = geometric_mean([compare(workload, allocators, rounds) for workload in REAL])
+    small = compare(pattern("small", "small"), allocators, rounds)
+    print_header("time / RSS to default", "real programs", "small")
+    for name in SWITCHED_OFF:
+        print_row(name, cell(real[name]), cell(small[name]))
+
+
+def growth(rounds: int) -> None:
+    pair = [GLIBC, DEFAULT]
+    print_header("growth", *(allocator.name for allocator in pair))
+
+    def printed(workload: Workload, units: list[str], times: int) -> None:
+        runs = interleave(workload, pair, times).values()
+        for column, unit in enumerate(units):
+            print_row(unit, *(f"{median(float(run.output.split()[column]) for run in each):g}" for each in runs))
+
+    for millions in (5, 50):
+        printed(pattern("live", "live", str(millions * 10**6)),
+                [f"{millions}M live: ns a step", f"{millions}M live: bytes a block"], min(rounds, 3))
+    for threads in ("1", "2", "20"):
+        runs = interleave(pattern("threads", "threads", threads), pair, rounds).values()
+        print_row(f"{threads} threads: seconds", *(f"{median(run.seconds for run in each):.2f}" for each in runs))
+    printed(pattern("shifting", "shifting"),
+            ["shifting: early peak MiB", "shifting: late peak MiB", "shifting: MiB at the end"], 1)
+
+
+def server(rounds: int) -> None:
+    allocators = field()
+    results = [[redis.measure(allocator) for allocator in allocators] for _ in range(rounds)]
+    print_header("redis", "requests/s", "to glibc", "p99 ms")
+    for column, allocator in enumerate(allocators):
+        print_row(allocator.name, f"{median(row[column][0] for row in results):.0f}",
+                  f"{median(row[column][0] / row[0][0] for row in results):.2f}",
+                  f"{median(row[column][1] for row in results):.2f}")
+
+
+def secrets(_rounds: int) -> None:
+    print_header("32 bytes", "secret, ns", "libsodium, ns", "ratio")
+    for line in subprocess.check_output([TOOLS / "secrets"], text=True).splitlines():
+        print_row(*line.split(","))
+
+
+def main() -> None:
+    all_sections: list[Callable[[int], None]] = [programs, patterns, variants, protections, growth, server, secrets]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("sections", nargs="+", choices=["all", *(section.__name__ for section in all_sections)])
+    arguments = parser.parse_args()
+    for section in all_sections:
+        if {"all", section.__name__} & set(arguments.sections):
+            section(max(arguments.rounds, 1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+#!/bin/bash
+# Formatters, linters and type checks.
+. test/suites/common.sh
+shopt -s globstar nullglob
+library=(./*.c {api,heap,options,platform,trace}/*.c)
+other_c=({test,bench,tool,docs}/**/*.c)
+cxx=({test,bench}/**/*.cc)
+
+test_clang_format() {
+    needs clang-format
+    clang-format --dry-run -Werror "${library[@]}" "${other_c[@]}" "${cxx[@]}" ./*.h \
+        {api,heap,include,options,platform,test,trace}/**/*.h
+}
+
+tidy() {
+    xargs -P "$(nproc)" -I {} clang-tidy --quiet {} -- -D_GNU_SOURCE -I. -Iinclude "$@" 2>&1 |
+        { grep -v 'warnings\? generated' || true; }
+}
+
+test_clang_tidy() {
+    needs clang-tidy
+    printf '%s\n' "${library[@]}" | tidy -std=gnu11
+    printf '%s\n' "${other_c[@]}" | tidy -std=gnu11 -w
+    printf '%s\n' "${cxx[@]}" | tidy -std=c++17 -fsized-deallocation -DOWN_NEW=1 -DOWN_DELETE=1 -w
+}
+
+test_strict_warnings() {
+    local compiler variant
+    needs gcc clang
+    for compiler in gcc clang; do
+        for variant in default light strict; do
+            make -s -j "$(nproc)" check-types CC=$compiler VARIANT=$variant
+        done
+    done
+}
+
+test_shellcheck() {
+    needs shellcheck
+    shellcheck -x ./*.sh {test,packaging}/**/*.sh .ci/run tool/hardened-malloc.in packaging/debian/prerm
+}
+
+test_python() {
+    needs /usr/bin/flake8 /usr/bin/mypy
+    /usr/bin/flake8 --max-line-length 110 bench
+    /usr/bin/mypy --strict --cache-dir "$work/mypy" bench
+}
+
+test_manual_pages() {
+    needs groff
+    equal "$(groff -man -ww -z packaging/man/* 2>&1)" ""
+}
+
+# Every test, option and error message that the docs name exists, and the other way round.
+test_docs_match_the_code() {
+    local name
+    for name in $(grep -E '^\| G[0-9]+ ' docs/guarantees.md | grep -oE '[a-z]+(_[a-z]+)+' | sort -u); do
+        grep -rqw "$name" test include || { echo "no test $name" && return 1; }
+    done
+    grep -o '^#define CONFIG_[A-Z_]*' config.h | while read -r _ name; do
+        grep -q "$name" docs/building.md || { echo "$name is not documented" && exit 1; }
+    done
+    sed -n 's/^    X(\([a-z_]*\),.*/\1/p' options/options.h | while read -r name; do
+        equal "$(grep -lw "$name" docs/options.md packaging/man/hardened_malloc.conf.5 | wc -l)" 2
+    done
+    grep -hoE '(fatal[a-z_]*|misuse)\("[^"]*"' "${library[@]}" heap/*.h | cut -d '"' -f 2 | sort -u |
+        while read -r name; do
+            grep -qF "$name" docs/errors.md || { echo "'$name' is not documented" && exit 1; }
+        done
+    grep -hoE '\bSYS_[a-z0-9_]+' "${library[@]}" | sort -u | while read -r name; do
+        grep -qw "${name#SYS_}" docs/system-calls.md || { echo "$name is not documented" && exit 1; }
+    done
+}
+
+check_all
