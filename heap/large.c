@@ -74,7 +74,7 @@ static void check(struct large *large, const char *block, struct request request
 struct large *large_retire(void *block, struct request request) {
     struct large *large = block_starting_at(block, request.call).large;
     uint8_t live = LARGE_LIVE;
-    if (!atomic_compare_exchange_strong_explicit(&large->status, &live, LARGE_FREED,
+    if (large == NULL || !atomic_compare_exchange_strong_explicit(&large->status, &live, LARGE_FREED,
                                                  memory_order_acquire, memory_order_relaxed)) {
         block_reject(block, request.call);
     }

@@ -199,16 +199,18 @@ void slot_retire_slowly(struct slab *slab, size_t slot, void *block, enum call c
                                                  memory_order_relaxed)) {
         block_reject(block, call);
     }
+    if (!VARIANT_STRICT) {
+        reset_pages(slab->cell.region, block);
+        return;
+    }
     // New pages would lose the slack, so the caller's check of it is made here and made good.
-    size_t size = VARIANT_STRICT ? extent_load(slab, slot).size : 0;
+    size_t size = extent_load(slab, slot).size;
     size_t room = slot_room(slab->cell.region);
-    if (VARIANT_STRICT && !pages_fault((char *)block + size)) {
+    if (!pages_fault((char *)block + size)) {
         slack_check(block, size, min_size(room, round_to_pages(size + 1)), call);
     }
     reset_pages(slab->cell.region, block);
-    if (VARIANT_STRICT) {
-        slack_fill(block, size, room);
-    }
+    slack_fill(block, size, room);
 }
 
 void slot_report_canary(const struct slab *slab, const char *block, enum call call) {

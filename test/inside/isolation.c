@@ -76,7 +76,8 @@ TEST(window_fits_the_address_space) {
     CHECK(frozen.window >= top / 8 &&
           frozen.window + ((size_t)frozen.zone_count << frozen.zone_shift) <= top / 8 * 5);
     // The quarantine must not keep for itself what a later, larger block needs.
-    for (size_t i = 0; i < 3000; i++) {
+    // qemu spends time on each page that is mapped.
+    for (size_t i = 0; i < (emulated() ? 30 : 3000); i++) {
         h_free(must_allocate((size_t)(3 + i % 28) * MIB * 99 / 100 + (i % 2) * 32 * MIB));
     }
     h_free(must_allocate(1024 * MIB));

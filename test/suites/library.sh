@@ -38,6 +38,7 @@ test_preload_script_in_a_fresh_tree() {
     ends_with 2 "usage:" "$tree/preload.sh"
     contains "$("$tree/preload.sh" cat /proc/self/maps)" "$tree/out/libhardened_malloc.so"
     contains "$(LD_PRELOAD=libm.so.6 "$work/link" cat /proc/self/maps)" /libm.so.6
+    # shellcheck disable=SC2016 # For the inner shell.
     ends_with 7 "a b" "$work/link" sh -c 'echo "$0"; exit 7' "a b"
 
     # The same tree shows that a changed option, and nothing else, rebuilds.

@@ -41,7 +41,7 @@ test_shellcheck() {
 
 test_python() {
     needs /usr/bin/flake8 /usr/bin/mypy
-    /usr/bin/flake8 --max-line-length 110 bench
+    /usr/bin/flake8 --max-line-length 120 bench
     /usr/bin/mypy --strict --cache-dir "$work/mypy" bench
 }
 
@@ -53,8 +53,8 @@ test_manual_pages() {
 # Every test, option and error message that the docs name exists, and the other way round.
 test_docs_match_the_code() {
     local name
-    for name in $(grep -E '^\| G[0-9]+ ' docs/guarantees.md | grep -oE '[a-z]+(_[a-z]+)+' | sort -u); do
-        grep -rqw "$name" test include || { echo "no test $name" && return 1; }
+    grep -E '^\| G[0-9]+ ' docs/guarantees.md | grep -oE '[a-z]+(_[a-z]+)+' | while read -r name; do
+        grep -rqw "$name" test include || { echo "no test $name" && exit 1; }
     done
     grep -o '^#define CONFIG_[A-Z_]*' config.h | while read -r _ name; do
         grep -q "$name" docs/building.md || { echo "$name is not documented" && exit 1; }

@@ -152,6 +152,7 @@ test_under_strace() {
 test_under_valgrind() {
     needs valgrind
     equal "$(hardened valgrind -q --error-exitcode=9 "$work/host" early_and_late)" late
+    # shellcheck disable=SC2016 # Perl.
     equal "$(hardened valgrind -q --tool=none perl -e '@a = map { "x" x $_ } 1..9000; print scalar @a')" 9000
 }
 
