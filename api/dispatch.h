@@ -23,10 +23,8 @@ INLINE void *allocate_quickly(struct request request) {
     }
     uint32_t rights = state_open();
     struct heap *heap = own_heap();
-    void *block = NULL;
-    if (likely(bin_has_slot(&heap->bins[size_class]))) {
-        block = small_allocate(heap, size_class, request);
-    }
+    struct bin *bin = bin_of(heap, size_class);
+    void *block = likely(bin_has_slot(bin)) ? small_allocate(heap, bin, request) : NULL;
     state_close(rights);
     return block;
 }

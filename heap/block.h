@@ -24,15 +24,10 @@ struct block {
 // The slot around `address`, in a region of slabs. The slot may lie past the end of the slab.
 INLINE struct slab *slot_at(struct region *region, uintptr_t address, size_t *slot,
                             size_t *offset) {
-    size_t within = (address - region->base) & (cell_size(region) - 1);
+    size_t within = (address - region->base) & region->cell_mask;
     *slot = divide(within, region->reciprocal);
     *offset = within - *slot * region->stride;
     return (struct slab *)cell_at(region, address);
-}
-
-// The bytes of a slot before its canary.
-INLINE size_t slot_room(const struct region *region) {
-    return region->size_class == ZERO_CLASS ? 0 : region->stride - canary_size();
 }
 
 INLINE struct block slot_block(struct region *region, const void *pointer) {
@@ -42,7 +37,7 @@ INLINE struct block slot_block(struct region *region, const void *pointer) {
     if (slab == NULL) {
         return (struct block){.status = BLOCK_NONE};
     }
-    struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, slot_room(region)};
+    struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, region->room};
     unsigned state = slot < slab->slots ? load_acquire(&slab->states[slot]) : 0;
     if (state & SLOT_USED) {
         bool live = (state & SLOT_LIVE) && state >> SLOT_TAG_SHIFT == tag_of(pointer);

@@ -68,12 +68,8 @@ void heap_after_fork_in_child(void) {
         }
         random_split(random, &heap->random);
         for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-            bin_forget_choices(&heap->bins[size_class], &heap->random);
+            bin_forget_choices(&heap->bins[size_class]);
         }
     }
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        quarantine_redraw(&state->classes[size_class].purged, random);
-    }
-    quarantine_redraw(&state->large.freed, random);
     heap_after_fork_in_parent();
 }

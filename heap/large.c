@@ -40,8 +40,8 @@ void *large_allocate(struct request request) {
     size_t alignment = alignment_of(request);
     space_lock();
     struct large *large = alignment <= frozen.page_size ? spare_take(length) : NULL;
-    if (large == NULL) {
-        large = place_block(length, alignment, PLACE_ANYHOW);
+    if (large == NULL && (large = place_block(length, alignment, PLACE_ANYHOW)) != NULL) {
+        spare_expect_use(large, length);
     }
     if (large != NULL) {
         count_allocation(large);
@@ -104,9 +104,9 @@ void large_free(void *block, struct request request) {
     quarantine_addresses(large);
     space_unlock();
     if (spare != NULL) {
-        bool scrubbed = spare_scrub(spare);
+        size_t dirty_bytes = spare_scrub(spare);
         space_lock();
-        spare_keep(spare, scrubbed);
+        spare_keep(spare, dirty_bytes);
         space_unlock();
     }
 }

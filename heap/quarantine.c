@@ -26,31 +26,49 @@ static bool grow(struct quarantine *quarantine) {
     return true;
 }
 
-void quarantine_redraw(struct quarantine *quarantine, struct random *random) {
-    if (quarantine->random_length != 0 && quarantine->filled >= quarantine->random_length) {
-        quarantine_draw_victim(quarantine, random);
+INLINE void trade(uintptr_t *a, uintptr_t *b) {
+    uintptr_t held = *a;
+    *a = *b;
+    *b = held;
+}
+
+static void pass_array(struct quarantine *quarantine, struct random *random, uintptr_t *entries,
+                       size_t count) {
+    uintptr_t *array = quarantine->entries;
+    uint32_t length = quarantine->random_length;
+    for (size_t i = 0; length != 0 && i < count; i++) {
+        trade(&entries[i], &array[random_below(random, length)]);
     }
 }
 
-uintptr_t quarantine_fill(struct quarantine *quarantine, struct random *random, uintptr_t entry) {
-    if (quarantine->random_length != 0 && quarantine->filled >= quarantine->random_length) {
-        entry = quarantine_swap_victim(quarantine, random, entry);
+static void pass_queue(struct quarantine *quarantine, uintptr_t *entries, size_t count) {
+    uintptr_t *queue = quarantine->entries + quarantine->random_length;
+    size_t length = quarantine->length - quarantine->random_length;
+    size_t oldest = quarantine->oldest;
+    for (size_t i = 0; length != 0 && i < count; i++) {
+        trade(&entries[i], &queue[oldest]);
+        oldest = oldest + 1 == length ? 0 : oldest + 1;
     }
-    quarantine->entries[quarantine->filled++] = entry;
-    quarantine->oldest = quarantine->random_length;
-    if (quarantine->filled == quarantine->random_length) {
-        quarantine_draw_victim(quarantine, random);
-    }
-    return 0;
+    quarantine->oldest = (uint32_t)oldest;
+}
+
+void quarantine_exchange(struct quarantine *quarantine, struct random *random, uintptr_t *entries,
+                         size_t count) {
+    pass_array(quarantine, random, entries, count);
+    pass_queue(quarantine, entries, count);
 }
 
 uintptr_t quarantine_push(struct quarantine *quarantine, struct random *random, uintptr_t entry) {
     if (quarantine->filled == quarantine->length) {
-        return quarantine_exchange(quarantine, random, entry, quarantine->random_length != 0,
-                                   quarantine->length != quarantine->random_length);
-    }
-    if (quarantine->filled == quarantine->capacity && !grow(quarantine)) {
+        quarantine_exchange(quarantine, random, &entry, 1);
         return entry;
     }
-    return quarantine_fill(quarantine, random, entry);
+    if (quarantine_must_grow(quarantine) && !grow(quarantine)) {
+        return entry;
+    }
+    if (quarantine->filled >= quarantine->random_length) {
+        pass_array(quarantine, random, &entry, 1);
+    }
+    quarantine->entries[quarantine->filled++] = entry;
+    return 0;
 }

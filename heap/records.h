@@ -27,6 +27,8 @@ struct region {
     uint8_t cell_shift;
     uint8_t size_class;
     uint32_t stride;     // Between slots.
+    uint32_t room;       // The bytes of a slot before its canary.
+    uint32_t cell_mask;  // For the offset in a cell of slabs.
     uint64_t reciprocal; // Of the stride.
     // Both are stored with release, the table first. An entry is constant once counted, and NULL
     // for a cell that was left out. An outgrown table stays valid.

@@ -73,11 +73,9 @@ void slab_report_write(const char *slot, size_t room, enum call call) {
 
 static void verify_slots(struct slab *slab, enum call call) {
     const struct region *region = slab->cell.region;
-    size_t room = slot_room(region);
     for (size_t slot = 0; slot < slab->slots; slot++) {
-        const char *bytes = slab->cell.body + slot * region->stride;
-        if ((load_acquire(&slab->states[slot]) & SLOT_USED) && !bytes_are_zero(bytes, room)) {
-            slab_report_write(bytes, room, call);
+        if (load_acquire(&slab->states[slot]) & SLOT_USED) {
+            slot_verify(slab->cell.body + slot * region->stride, region->room, call);
         }
     }
 }

@@ -14,14 +14,19 @@ void slab_give_back(struct slab *slab, enum call call);
 // Purges every cached slab. Returns whether there was any.
 bool slabs_trim(enum call call);
 
-// Fatal if the slot was written to while it was free.
 NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
+
+// Fatal if the slot was written to while it was free (G11).
+INLINE void slot_verify(const char *slot, size_t room, enum call call) {
+    if (unlikely(!bytes_are_zero(slot, room))) {
+        slab_report_write(slot, room, call);
+    }
+}
 
 // The canary that ends at `slot_end`: a zero byte, then seven that depend on the slab's key and the
 // address (G10). Written when the slab is opened, and never again.
 INLINE uint64_t canary_for(const struct slab *slab, uintptr_t slot_end) {
-    __uint128_t product = (__uint128_t)(slot_end ^ slab->canary_key) * frozen.canary_factor;
-    return ((uint64_t)(product >> 64) ^ (uint64_t)product) << 8;
+    return arch_folded_product(slot_end ^ slab->canary_key, frozen.canary_factor) << 8;
 }
 
 INLINE word *canary_before(uintptr_t slot_end) {

@@ -7,7 +7,8 @@
 #define SPARE_BUDGET (64 * MIB)
 #define SURPLUS_BUDGET (32 * MIB)
 // A spare serves lengths from a quarter of its own to four times it.
-enum { FIT_FACTOR = 4, SCRUB_STEP = 4096, SCRUB_PROBE = 256 };
+enum { FIT_FACTOR = 4, SCRUB_STEP = 4096 };
+#define HUGE_FROM (4 * MIB)
 
 static uint64_t size_bit(size_t length) {
     return (uint64_t)1 << floor_log2(length);
@@ -56,18 +57,20 @@ static bool keep_surplus(struct large_pool *pool, struct large *spare, size_t le
 }
 
 static struct large *fit(struct large_pool *pool, struct large *spare, size_t length) {
-    if ((length < spare->cell.length && keep_surplus(pool, spare, length)) ||
-        resize_in_place(spare, length)) {
+    size_t had = spare->cell.length;
+    if (length < had && keep_surplus(pool, spare, length)) {
         return spare;
     }
-    struct large *moved =
-        length > spare->cell.length ? move_pages(spare, length, PLACE_LONE) : NULL;
-    if (moved != NULL) {
+    struct large *fitted = resize_in_place(spare, length) ? spare : NULL;
+    if (fitted == NULL && length > had && (fitted = move_pages(spare, length, PLACE_LONE))) {
         supply_return(&spare->cell);
-    } else {
-        discard(spare);
     }
-    return moved;
+    if (fitted == NULL) {
+        discard(spare);
+    } else if (length > had) {
+        spare_expect_use(fitted, length - had);
+    }
+    return fitted;
 }
 
 struct large *spare_take(size_t length) {
@@ -79,6 +82,16 @@ struct large *spare_take(size_t length) {
         return NULL;
     }
     return fit(pool, remove_spare(pool, index), length);
+}
+
+// Huge pages would bloat a sparse buffer, so they go only to as many bytes as were seen dense.
+void spare_expect_use(struct large *large, size_t new_bytes) {
+    struct large_pool *pool = &frozen.state->large;
+    if (large->accessible >= HUGE_FROM && large->cell.mapping == CELL_LONE &&
+        pool->dense_bytes >= new_bytes) {
+        pool->dense_bytes -= new_bytes;
+        pages_advise(large->cell.body, large->cell.length, MADV_HUGEPAGE);
+    }
 }
 
 struct large *spare_rescue(struct large *freed) {
@@ -97,46 +110,59 @@ struct large *spare_rescue(struct large *freed) {
     }
     // The kernel grows a range only if it is one mapping, so the extra page proves that the program
     // has treated all pages alike.
-    return move_pages(freed, cell->length + frozen.page_size, PLACE_LONE);
+    struct large *spare = move_pages(freed, cell->length + frozen.page_size, PLACE_LONE);
+    if (spare != NULL) {
+        spare->accessible = freed->accessible;
+    }
+    return spare;
 }
 
 // Discarding the extra page fails if the memory is locked, and wipe-on-fork fails unless it is
 // private and anonymous: the program may have mapped a file over its block.
-static bool reset_mapping(char *pages, size_t length) {
+static bool reset_mapping(char *pages, size_t length, size_t used) {
     size_t total = length + frozen.page_size;
     bool plain = pages_advise(pages + length, frozen.page_size, MADV_DONTNEED) &&
                  pages_advise(pages, total, MADV_WIPEONFORK) && pages_forget_advice(pages, total) &&
                  pages_protect(pages, total, PROT_READ_WRITE);
     // Fails only where the program cannot have installed markers either.
-    pages_unmark(pages, total);
+    pages_unmark(pages, used);
     return plain;
 }
 
-bool spare_scrub(struct large *spare) {
+size_t spare_scrub(struct large *spare) {
     char *pages = spare->cell.body;
-    size_t length = spare->cell.length - frozen.page_size;
-    if (!reset_mapping(pages, length)) {
-        return false;
+    size_t used = spare->accessible;
+    if (!reset_mapping(pages, spare->cell.length - frozen.page_size, used)) {
+        return NOT_SCRUBBED;
     }
     // Pages that read as zero are not written, so a sparse buffer stays sparse.
     size_t dirty_from = 0;
-    for (size_t offset = 0; offset <= length; offset += SCRUB_STEP) {
-        if (offset == length || (bytes_are_zero_long(pages + offset, SCRUB_PROBE) &&
-                                 bytes_are_zero_long(pages + offset, SCRUB_STEP))) {
-            if (offset > dirty_from) {
-                bytes_fill(pages + dirty_from, 0, offset - dirty_from);
-            }
-            dirty_from = offset + SCRUB_STEP;
+    size_t dirty_bytes = 0;
+    for (size_t offset = 0; offset <= used; offset += SCRUB_STEP) {
+        if (offset < used && (*(const word *)(pages + offset) != 0 ||
+                              !bytes_are_zero_long(pages + offset, SCRUB_STEP))) {
+            continue;
         }
+        if (offset > dirty_from) {
+            bytes_fill(pages + dirty_from, 0, offset - dirty_from);
+            dirty_bytes += offset - dirty_from;
+        }
+        dirty_from = offset + SCRUB_STEP;
     }
-    return true;
+    return dirty_bytes;
 }
 
-void spare_keep(struct large *spare, bool scrubbed) {
+void spare_keep(struct large *spare, size_t dirty_bytes) {
     struct large_pool *pool = &frozen.state->large;
-    if (!scrubbed || !resize_in_place(spare, spare->cell.length - frozen.page_size)) {
+    size_t used = spare->accessible;
+    if (dirty_bytes == NOT_SCRUBBED ||
+        !resize_in_place(spare, spare->cell.length - frozen.page_size)) {
         discard(spare);
         return;
+    }
+    if (used >= HUGE_FROM) {
+        bool dense = dirty_bytes > used / 4 * 3;
+        pool->dense_bytes = dense ? min_size(pool->dense_bytes + dirty_bytes, SPARE_BUDGET) : 0;
     }
     while (pool->spare_count == MAX_SPARES ||
            pool->spare_bytes + spare->cell.length > SPARE_BUDGET) {

@@ -10,9 +10,13 @@ struct large *spare_take(size_t length);
 
 // Moves the pages of a freed block to a new cell and closes the old one, or returns NULL.
 struct large *spare_rescue(struct large *freed);
-// Zeroes the rescued pages. False if the program did something to them that cannot be undone.
-bool spare_scrub(struct large *spare);
-void spare_keep(struct large *spare, bool scrubbed);
+// Zeroes the rescued pages, and returns how many bytes needed it. NOT_SCRUBBED if the program did
+// something to them that cannot be undone.
+#define NOT_SCRUBBED SIZE_MAX
+size_t spare_scrub(struct large *spare);
+void spare_keep(struct large *spare, size_t dirty_bytes);
+// Asks for huge pages for a block's `new_bytes`, if the program has been filling such blocks.
+void spare_expect_use(struct large *large, size_t new_bytes);
 
 // Unmaps what a spare had beyond the block made from it.
 bool spare_drop_surplus(struct large *large);

@@ -11,6 +11,8 @@
 
 enum { MAX_ZONES = 2048, CELL_SHIFTS = 48, MAX_SPARES = 16, CACHE_LINE = 64 };
 
+enum { LONGEST_BATCH = 32 };
+
 // One class in one heap. Only the thread that is in the heap writes it, but for `partial`.
 struct bin {
     const uint16_t *next; // The slots claimed from the current slab, in the order of use.
@@ -20,8 +22,12 @@ struct bin {
     uint32_t stride;
     uint32_t unverified; // The bytes of a slot to check for writes. Zero if none can have any.
     _Atomic uint64_t allocations;
-    _Atomic uint64_t frees;
+    _Atomic uint64_t frees; // Not counting those in the batch.
+    _Atomic uint32_t batch_count;
+    uint32_t batch_length;
+    uintptr_t batch[LONGEST_BATCH]; // Freed slots, on their way into the quarantine.
     struct quarantine quarantine;
+    const struct slab *swept; // The last one brought into the cache because it was being freed.
     uint16_t *claimed;
     const uint16_t *end;
     uint16_t claim_capacity;
@@ -87,6 +93,7 @@ struct large_pool {
     size_t spare_bytes;
     size_t surplus_bytes;
     size_t growth_since_shed;
+    size_t dense_bytes;  // Of long blocks found well filled, less those given huge pages since.
     uint64_t freed_sizes;  // Bit n: a block of about 2^n bytes has been freed,
     uint64_t reused_sizes; // and another was asked for after that.
 };

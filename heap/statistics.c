@@ -6,6 +6,7 @@ static void add_heap(struct statistics *statistics, struct heap *heap) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         struct tally *tally = &statistics->classes[size_class];
         tally->frees += load_relaxed(&heap->bins[size_class].frees);
+        tally->frees += load_relaxed(&heap->bins[size_class].batch_count);
         tally->allocations += load_relaxed(&heap->bins[size_class].allocations);
     }
     statistics->getrandom_refused |= load_relaxed(&heap->random.was_refused);

@@ -36,6 +36,8 @@ static bool add_region(struct supply *supply) {
     region->cell_shift = supply->cell_shift;
     region->size_class = supply->size_class;
     region->stride = (uint32_t)class_stride(supply->size_class);
+    region->room = supply->size_class != ZERO_CLASS ? region->stride - (uint32_t)canary_size() : 0;
+    region->cell_mask = (uint32_t)(cell_size(region) - 1);
     region->reciprocal = reciprocal_of(region->stride);
     region->cell_limit = cell_limit;
     region->supply = supply;

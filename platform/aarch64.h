@@ -31,6 +31,10 @@ INLINE void arch_pause(void) {
     __asm__ volatile("yield");
 }
 
+INLINE uint64_t arch_folded_product(uint64_t a, uint64_t b) {
+    return (uint64_t)(((__uint128_t)a * b) >> 64) ^ a * b;
+}
+
 static inline bool arch_has_wide_vectors(void) {
     return false;
 }

@@ -11,6 +11,8 @@
 #define NOINLINE __attribute__((noinline))
 #define COLD __attribute__((cold, noinline))
 #define NORETURN __attribute__((cold, noreturn))
+#define RETURNS_BLOCK __attribute__((returns_nonnull))
+#define UNSANITIZED __attribute__((no_sanitize("thread")))
 // On a declaration: lets the compiler address the variable without the GOT.
 #define HIDDEN __attribute__((visibility("hidden")))
 // The other models may allocate on first use.
@@ -18,6 +20,7 @@
 
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
+#define assume(condition) ((condition) ? (void)0 : __builtin_unreachable())
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
 #define load_relaxed(pointer) atomic_load_explicit(pointer, memory_order_relaxed)

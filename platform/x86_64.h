@@ -31,6 +31,13 @@ INLINE void arch_pause(void) {
     __builtin_ia32_pause();
 }
 
+// The two halves of the 128-bit product, exclusive-ored. gcc would pass them through the stack.
+INLINE uint64_t arch_folded_product(uint64_t a, uint64_t b) {
+    uint64_t high;
+    __asm__("mulq %2" : "+a"(a), "=d"(high) : "rm"(b) : "cc");
+    return a ^ high;
+}
+
 static inline bool arch_has_wide_vectors(void) {
 #ifdef CPU_FEATURE_ACTIVE
     // CPUID traps in a virtual machine, and glibc has already paid for it.

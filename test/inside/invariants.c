@@ -45,7 +45,7 @@ static void check_slot_bytes(const struct slab *slab, size_t slot) {
         bool is_free = !(slab->states[slot] & SLOT_LIVE);
         // After a fork, a lost thread may have been about to zero it.
         CHECK(!CONFIG_ZERO_ON_FREE || !is_free || threads_were_lost ||
-              all_bytes(bytes, slot_room(region), 0));
+              all_bytes(bytes, region->room, 0));
     }
 }
 
@@ -110,8 +110,8 @@ static void check_holders(struct totals *totals) {
         totals->in_rings -= ring_length(frozen.state->classes[size_class].empty);
         for (unsigned index = 0; index < heap_count(); index++) {
             const struct bin *bin = heap_at(index) ? &heap_at(index)->bins[size_class] : NULL;
-            for (size_t i = 0; bin != NULL && i < bin->quarantine.filled; i++) {
-                uintptr_t entry = bin->quarantine.entries[i];
+            for (size_t i = 0; bin != NULL && i < bin->batch_count + bin->quarantine.filled; i++) {
+                uintptr_t entry = i < bin->batch_count ? bin->batch[i] : bin->quarantine.entries[i - bin->batch_count];
                 const struct slab *slab = (const struct slab *)(entry >> ENTRY_SLOT_BITS);
                 CHECK(slab->cell.region->size_class == size_class);
                 CHECK((slab->states[(uint16_t)entry] & ~SLOT_TAG_MASK) == STATE_QUARANTINED);
