@@ -18,7 +18,8 @@ static void *allocate_small(unsigned size_class, struct request request) {
         }
         heap = heap_enter();
     }
-    void *block = bin_fill(heap, size_class) ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
+    void *block =
+        bin_fill(heap, size_class) ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
     heap_leave(heap);
     return block;
 }

@@ -61,6 +61,7 @@ PATTERNS = [
     pattern("huge, 20 live", "huge", "20"),
     pattern("large", "large"),
     pattern("creep", "creep"),
+    pattern("regrow", "regrow"),
     Workload("start", ("ls", "/usr"), repeats=300),
 ]
 

@@ -183,6 +183,17 @@ static void creep(void) {
     free(block);
 }
 
+static void regrow(void) {
+    for (size_t round = 0; round < 600; round++) {
+        char *block = NULL;
+        for (size_t size = 0; size < (1 + round % 8) * MIB; size += 50000) {
+            block = checked(realloc(block, size + 50000));
+            memset(block + size, 1, 50000);
+        }
+        free(block);
+    }
+}
+
 static void *work_alone(void *number) {
     char *blocks[4096] = {0};
     uint64_t seed = 7 + (size_t)number;
@@ -245,10 +256,11 @@ int main(int count, char **arguments) {
     static const struct {
         const char *name;
         void (*run)(void);
-    } patterns[] = {{"small", small},     {"batches", batches}, {"churn", churn},
-                    {"server", server},   {"swap", swap},       {"producer", producer},
-                    {"huge", huge},       {"large", large},     {"creep", creep},
-                    {"threads", threads}, {"live", live},       {"shifting", shifting}};
+    } patterns[] = {{"small", small},      {"batches", batches}, {"churn", churn},
+                    {"server", server},    {"swap", swap},       {"producer", producer},
+                    {"huge", huge},        {"large", large},     {"creep", creep},
+                    {"regrow", regrow},    {"threads", threads}, {"live", live},
+                    {"shifting", shifting}};
     parameter = count > 2 ? strtoul(arguments[2], NULL, 10) : 1;
     for (size_t i = 0; count > 1 && i < sizeof(patterns) / sizeof(patterns[0]); i++) {
         if (strcmp(arguments[1], patterns[i].name) == 0) {

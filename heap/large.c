@@ -1,7 +1,7 @@
 #include "heap/large.h"
 
-#include "heap/placement.h"
 #include "heap/spare.h"
+#include "heap/surplus.h"
 
 void large_start(void) {
     quarantine_init(&frozen.state->large.freed, CONFIG_REGION_QUARANTINE_RANDOM_LENGTH,
@@ -29,22 +29,34 @@ static void *publish(struct large *large, struct request request) {
 
 // Large blocks are not tagged memory, but their pointers carry a tag, which state never matches.
 static void count_allocation(struct large *large) {
-    struct large_pool *pool = &frozen.state->large;
     store_relaxed(&large->tag, (uint8_t)random_tag(&frozen.state->space.random));
-    pool->allocations++;
-    pool->bytes += large->accessible;
+    frozen.state->large.allocations++;
+}
+
+// Needs the space lock.
+static struct large *place_new(size_t length, size_t alignment) {
+    size_t surplus = surplus_wanted(length) ? frozen.page_size : 0;
+    struct large *large =
+        place_block(length + surplus, alignment, surplus != 0 ? PLACE_LONE : PLACE_ANYHOW);
+    if (large != NULL) {
+        spare_expect_use(large, length);
+        surplus_close(large, length);
+    }
+    return large;
 }
 
 void *large_allocate(struct request request) {
     size_t length = large_length(request.size);
     size_t alignment = alignment_of(request);
     space_lock();
-    struct large *large = alignment <= frozen.page_size ? spare_take(length) : NULL;
-    if (large == NULL && (large = place_block(length, alignment, PLACE_ANYHOW)) != NULL) {
-        spare_expect_use(large, length);
+    struct large *large =
+        alignment <= frozen.page_size ? spare_take(length, request.call == CALL_REALLOC) : NULL;
+    if (large == NULL) {
+        large = place_new(length, alignment);
     }
     if (large != NULL) {
         count_allocation(large);
+        frozen.state->large.bytes += large->accessible;
     }
     space_unlock();
     return large != NULL ? publish(large, request) : NULL;
@@ -74,7 +86,8 @@ static void check(struct large *large, const char *block, struct request request
 struct large *large_retire(void *block, struct request request) {
     struct large *large = block_starting_at(block, request.call).large;
     uint8_t live = LARGE_LIVE;
-    if (large == NULL || !atomic_compare_exchange_strong_explicit(&large->status, &live, LARGE_FREED,
+    if (large == NULL ||
+        !atomic_compare_exchange_strong_explicit(&large->status, &live, LARGE_FREED,
                                                  memory_order_acquire, memory_order_relaxed)) {
         block_reject(block, request.call);
     }
@@ -83,11 +96,10 @@ struct large *large_retire(void *block, struct request request) {
 }
 
 // Needs the space lock. The cell is closed.
-static void quarantine_addresses(struct large *large) {
+static void quarantine_addresses(struct large *large, size_t length) {
     struct large_pool *pool = &frozen.state->large;
     pool->frees++;
-    pool->bytes -= large->accessible;
-    if ((ptrdiff_t)large->accessible >= CONFIG_REGION_QUARANTINE_SKIP_THRESHOLD) {
+    if ((ptrdiff_t)length >= CONFIG_REGION_QUARANTINE_SKIP_THRESHOLD) {
         supply_return(&large->cell);
     } else {
         supply_return_later(&pool->freed, &large->cell);
@@ -97,11 +109,14 @@ static void quarantine_addresses(struct large *large) {
 void large_free(void *block, struct request request) {
     struct large *large = large_retire(block, request);
     space_lock();
+    size_t length = large->accessible;
     struct large *spare = spare_rescue(large);
     if (spare == NULL) {
+        surplus_forget(large);
         cell_close(&large->cell);
     }
-    quarantine_addresses(large);
+    frozen.state->large.bytes -= length;
+    quarantine_addresses(large, length);
     space_unlock();
     if (spare != NULL) {
         size_t dirty_bytes = spare_scrub(spare);
@@ -111,39 +126,66 @@ void large_free(void *block, struct request request) {
     }
 }
 
-// Needs the space lock. Returns the cell that has the pages now, or NULL. A whole cell is left to
-// be copied, since moving pages out of it would cost the mappings that it is there to save.
-static struct large *change_length(struct large *large, size_t length) {
+// These need the space lock, and return the cell that has the pages now, or NULL.
+
+static struct large *remap(struct large *large, size_t length) {
     size_t old_length = large->accessible;
-    if (large->cell.mapping != CELL_LONE || !spare_drop_surplus(large)) {
-        return NULL;
-    }
-    if (length > old_length) {
-        spares_shed(length - old_length);
-    }
     if (resize_in_place(large, length)) {
-        frozen.state->large.bytes += length - old_length;
         return large;
     }
     struct large *moved =
         length > old_length ? move_pages(large, length, PLACE_LONE_WITH_ROOM) : NULL;
     if (moved != NULL) {
-        quarantine_addresses(large);
+        quarantine_addresses(large, old_length);
         count_allocation(moved);
     }
     return moved;
+}
+
+static struct large *remap_with_surplus(struct large *large, size_t length) {
+    size_t old_length = large->accessible;
+    if (!surplus_open(large, large->cell.length)) {
+        return NULL;
+    }
+    struct large *grown = remap(large, length + frozen.page_size);
+    surplus_close(grown != NULL ? grown : large, grown != NULL ? length : old_length);
+    return grown;
+}
+
+// Two kinds are left to be copied. Moving pages out of a whole cell would cost the mappings that it
+// is there to save, and a copy into a spare is cheaper than faults on new pages.
+static struct large *change_length(struct large *large, size_t length) {
+    bool grows = length > large->accessible;
+    bool covered = grows && spare_covers(length);
+    if (grows && length < large->cell.length) {
+        return surplus_open(large, length) ? large : NULL;
+    }
+    if (covered || large->cell.mapping != CELL_LONE) {
+        return NULL;
+    }
+    spares_shed(length - min_size(length, large->cell.length));
+    if (grows && surplus_of(large) != 0 && length < LARGEST_SPARE) {
+        return remap_with_surplus(large, length);
+    }
+    return surplus_drop(large) ? remap(large, length) : NULL;
 }
 
 void *large_resize(void *block, struct request request) {
     struct large *large = large_retire(block, request);
     struct large *resized = large;
     size_t old_size = load_relaxed(&large->usable);
-    size_t old_slack = watched_slack(old_size, large->accessible);
+    size_t old_length = large->accessible;
+    size_t old_slack = watched_slack(old_size, old_length);
     size_t length = large_length(request.size);
-    if (length != large->accessible) {
+    if (length != old_length) {
         space_lock();
         resized = change_length(large, length);
+        frozen.state->large.bytes += (resized != NULL ? resized : large)->accessible - old_length;
         space_unlock();
+    }
+    if (resized == NULL && large->accessible != old_length) {
+        publish(large, large->origin); // It was left with its surplus open.
+        return NULL;
     }
     if (resized == NULL) {
         store_release(&large->status, LARGE_LIVE);

@@ -1,14 +1,13 @@
 #include "heap/spare.h"
 
 #include "heap/bytes.h"
-#include "heap/placement.h"
+#include "heap/surplus.h"
 
-#define LARGEST_SPARE (32 * MIB)
 #define SPARE_BUDGET (64 * MIB)
-#define SURPLUS_BUDGET (32 * MIB)
-// A spare serves lengths from a quarter of its own to four times it.
-enum { FIT_FACTOR = 4, SCRUB_STEP = 4096 };
 #define HUGE_FROM (4 * MIB)
+// A spare serves lengths from a quarter of its own to four times it. For a block that is growing
+// the limit is where protecting the surplus costs as much as faults on the block.
+enum { FIT_FACTOR = 4, GROWING_FIT_FACTOR = 64, SCRUB_STEP = 4096 };
 
 static uint64_t size_bit(size_t length) {
     return (uint64_t)1 << floor_log2(length);
@@ -30,13 +29,15 @@ static void discard(struct large *spare) {
 }
 
 // The shortest spare that is long enough, or else the longest. `spare_count` if none fits.
-static unsigned best_fit(const struct large_pool *pool, size_t length) {
+static unsigned best_fit(struct large_pool *pool, size_t length, bool growing) {
     unsigned best = pool->spare_count;
     size_t best_cost = SIZE_MAX;
-    for (unsigned i = 0; i < pool->spare_count; i++) {
+    size_t factor = growing ? GROWING_FIT_FACTOR : FIT_FACTOR;
+    pool->reused_sizes |= pool->freed_sizes & size_bit(length);
+    for (unsigned i = 0; length < LARGEST_SPARE && i < pool->spare_count; i++) {
         size_t have = pool->spares[i]->cell.length;
-        size_t cost = have >= length ? have - length : LARGEST_SPARE + length - have;
-        if (have / FIT_FACTOR <= length && length / FIT_FACTOR <= have && cost <= best_cost) {
+        size_t cost = have > length ? have - length : LARGEST_SPARE + length - have;
+        if (have / factor <= length && length / FIT_FACTOR <= have && cost <= best_cost) {
             best = i;
             best_cost = cost;
         }
@@ -44,44 +45,42 @@ static unsigned best_fit(const struct large_pool *pool, size_t length) {
     return best;
 }
 
-// Pages beyond the block stay behind its end as part of the guard, to be reused with it next time.
-static bool keep_surplus(struct large_pool *pool, struct large *spare, size_t length) {
-    size_t surplus = spare->cell.length - length;
-    if (pool->surplus_bytes + surplus > SURPLUS_BUDGET ||
-        !pages_protect(spare->cell.body + length, surplus, PROT_NONE)) {
-        return false;
-    }
-    pool->surplus_bytes += surplus;
-    spare->accessible = length;
-    return true;
-}
-
-static struct large *fit(struct large_pool *pool, struct large *spare, size_t length) {
-    size_t had = spare->cell.length;
-    if (length < had && keep_surplus(pool, spare, length)) {
-        return spare;
-    }
-    struct large *fitted = resize_in_place(spare, length) ? spare : NULL;
-    if (fitted == NULL && length > had && (fitted = move_pages(spare, length, PLACE_LONE))) {
+static struct large *lengthen(struct large *spare, size_t length) {
+    size_t new_bytes = length - spare->cell.length;
+    if (!resize_in_place(spare, length)) {
+        struct large *moved = move_pages(spare, length, PLACE_LONE);
+        if (moved == NULL) {
+            discard(spare);
+            return NULL;
+        }
         supply_return(&spare->cell);
+        spare = moved;
     }
-    if (fitted == NULL) {
-        discard(spare);
-    } else if (length > had) {
-        spare_expect_use(fitted, length - had);
-    }
-    return fitted;
+    spare_expect_use(spare, new_bytes);
+    return spare;
 }
 
-struct large *spare_take(size_t length) {
+struct large *spare_take(size_t length, bool growing) {
     struct large_pool *pool = &frozen.state->large;
-    pool->reused_sizes |= pool->freed_sizes & size_bit(length);
-    unsigned index = best_fit(pool, length);
+    unsigned index = best_fit(pool, length, growing);
     if (index == pool->spare_count) {
         spares_shed(length);
         return NULL;
     }
-    return fit(pool, remove_spare(pool, index), length);
+    struct large *spare = remove_spare(pool, index);
+    if (spare->cell.length <= length) {
+        spare = lengthen(spare, length + frozen.page_size);
+    }
+    if (spare != NULL) {
+        surplus_close(spare, length);
+    }
+    return spare;
+}
+
+bool spare_covers(size_t length) {
+    struct large_pool *pool = &frozen.state->large;
+    unsigned index = best_fit(pool, length, true);
+    return index != pool->spare_count && pool->spares[index]->cell.length > length;
 }
 
 // Huge pages would bloat a sparse buffer, so they go only to as many bytes as were seen dense.
@@ -96,45 +95,25 @@ void spare_expect_use(struct large *large, size_t new_bytes) {
 
 struct large *spare_rescue(struct large *freed) {
     struct large_pool *pool = &frozen.state->large;
-    struct cell *cell = &freed->cell;
-    size_t surplus = cell->length - freed->accessible;
-    pool->surplus_bytes -= surplus;
-    pool->freed_sizes |= size_bit(freed->accessible);
-    bool wanted = (pool->reused_sizes & size_bit(freed->accessible)) && !frozen.state->space.tight;
-    if (!wanted || cell->length > LARGEST_SPARE || cell->length < MAX_SLOT_SIZE ||
-        cell->mapping != CELL_LONE || mappings_short()) {
+    size_t used = freed->accessible;
+    pool->freed_sizes |= size_bit(used);
+    if (!(pool->reused_sizes & size_bit(used)) || surplus_of(freed) == 0 ||
+        frozen.state->space.tight || mappings_short() || !surplus_open(freed, freed->cell.length)) {
         return NULL;
     }
-    if (surplus != 0 && !pages_protect(cell->body + freed->accessible, surplus, PROT_READ_WRITE)) {
-        return NULL;
-    }
-    // The kernel grows a range only if it is one mapping, so the extra page proves that the program
-    // has treated all pages alike.
-    struct large *spare = move_pages(freed, cell->length + frozen.page_size, PLACE_LONE);
+    // The extra page makes the kernel insist on one mapping, which is the surplus's testimony.
+    struct large *spare = move_pages(freed, freed->cell.length + frozen.page_size, PLACE_LONE);
     if (spare != NULL) {
-        spare->accessible = freed->accessible;
+        spare->accessible = used;
     }
     return spare;
-}
-
-// Discarding the extra page fails if the memory is locked, and wipe-on-fork fails unless it is
-// private and anonymous: the program may have mapped a file over its block.
-static bool reset_mapping(char *pages, size_t length, size_t used) {
-    size_t total = length + frozen.page_size;
-    bool plain = pages_advise(pages + length, frozen.page_size, MADV_DONTNEED) &&
-                 pages_advise(pages, total, MADV_WIPEONFORK) && pages_forget_advice(pages, total) &&
-                 pages_protect(pages, total, PROT_READ_WRITE);
-    // Fails only where the program cannot have installed markers either.
-    pages_unmark(pages, used);
-    return plain;
 }
 
 size_t spare_scrub(struct large *spare) {
     char *pages = spare->cell.body;
     size_t used = spare->accessible;
-    if (!reset_mapping(pages, spare->cell.length - frozen.page_size, used)) {
-        return NOT_SCRUBBED;
-    }
+    // Markers do not split a mapping. This fails only where the program cannot have put any.
+    pages_unmark(pages, used);
     // Pages that read as zero are not written, so a sparse buffer stays sparse.
     size_t dirty_from = 0;
     size_t dirty_bytes = 0;
@@ -155,8 +134,7 @@ size_t spare_scrub(struct large *spare) {
 void spare_keep(struct large *spare, size_t dirty_bytes) {
     struct large_pool *pool = &frozen.state->large;
     size_t used = spare->accessible;
-    if (dirty_bytes == NOT_SCRUBBED ||
-        !resize_in_place(spare, spare->cell.length - frozen.page_size)) {
+    if (!resize_in_place(spare, spare->cell.length - frozen.page_size)) {
         discard(spare);
         return;
     }
@@ -170,15 +148,6 @@ void spare_keep(struct large *spare, size_t dirty_bytes) {
     }
     pool->spares[pool->spare_count++] = spare;
     pool->spare_bytes += spare->cell.length;
-}
-
-bool spare_drop_surplus(struct large *large) {
-    size_t surplus = large->cell.length - large->accessible;
-    if (!resize_in_place(large, large->accessible)) {
-        return false;
-    }
-    frozen.state->large.surplus_bytes -= surplus;
-    return true;
 }
 
 void spares_shed(size_t bytes) {

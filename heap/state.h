@@ -92,8 +92,9 @@ struct large_pool {
     unsigned spare_count;
     size_t spare_bytes;
     size_t surplus_bytes;
+    size_t surplus_count;
     size_t growth_since_shed;
-    size_t dense_bytes;  // Of long blocks found well filled, less those given huge pages since.
+    size_t dense_bytes;    // Of long blocks found well filled, less those given huge pages since.
     uint64_t freed_sizes;  // Bit n: a block of about 2^n bytes has been freed,
     uint64_t reused_sizes; // and another was asked for after that.
 };

@@ -111,7 +111,9 @@ static void check_holders(struct totals *totals) {
         for (unsigned index = 0; index < heap_count(); index++) {
             const struct bin *bin = heap_at(index) ? &heap_at(index)->bins[size_class] : NULL;
             for (size_t i = 0; bin != NULL && i < bin->batch_count + bin->quarantine.filled; i++) {
-                uintptr_t entry = i < bin->batch_count ? bin->batch[i] : bin->quarantine.entries[i - bin->batch_count];
+                uintptr_t entry = i < bin->batch_count
+                                      ? bin->batch[i]
+                                      : bin->quarantine.entries[i - bin->batch_count];
                 const struct slab *slab = (const struct slab *)(entry >> ENTRY_SLOT_BITS);
                 CHECK(slab->cell.region->size_class == size_class);
                 CHECK((slab->states[(uint16_t)entry] & ~SLOT_TAG_MASK) == STATE_QUARANTINED);
