@@ -22,7 +22,8 @@ static bool region_full(const struct supply *supply) {
 
 static bool add_region(struct supply *supply) {
     struct space *space = &frozen.state->space;
-    size_t span = min_size(window_region_span(), CONFIG_CLASS_REGION_SIZE);
+    size_t span = window_region_span();
+    span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
     size_t cell_limit = max_size(span >> supply->cell_shift, 1);
     span = cell_limit << supply->cell_shift;
     // Allocating the record may itself take a zone, so room is found a second time after it.

@@ -114,9 +114,11 @@ static int run_all(const char *filter) {
     struct job jobs[JOBS] = {0};
     size_t running = 0;
     bool failed = false;
+    // An emulator has no markers, so there the first way already ends in the second.
+    size_t step = emulated() ? 2 : 1;
     for (const struct test *test = tests; test != NULL; test = test->next) {
         bool wanted = !test->helper && strstr(test->name, filter) != NULL;
-        for (size_t i = 0; wanted && (i < 2 || test->sizes[i / 2] != 0); i++, running++) {
+        for (size_t i = 0; wanted && (i < 2 || test->sizes[i / 2] != 0); i += step, running++) {
             if (running == JOBS) {
                 failed |= finish_one(jobs);
                 running--;
