@@ -28,7 +28,7 @@ COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_B
     $(if $(findstring x86_64,$(shell $(CC) -dumpmachine)),-fcf-protection,-mno-outline-atomics) \
     $(if $(filter true,$(CONFIG_NATIVE)),-march=native)
 LINK := $(CC) $(CFLAGS) $(LDFLAGS) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
-    -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed
+    -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed,--eh-frame-hdr
 
 SHARED_ONLY := api/no_crt.c api/copies.c
 SOURCES := $(filter-out $(SHARED_ONLY),$(sort $(wildcard *.c api/*.c heap/*.c options/*.c \

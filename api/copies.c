@@ -102,6 +102,13 @@ static size_t wide(size_t count) {
     return count <= SIZE_MAX / sizeof(wchar_t) ? count * sizeof(wchar_t) : SIZE_MAX;
 }
 
+INLINE wchar_t *set_wide(wchar_t *target, wchar_t value, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        target[i] = value;
+    }
+    return target;
+}
+
 // Defines a function and its fortified form. The body sees `limit` and `call`.
 #define UNWRAP(...) __VA_ARGS__
 #define CHECKED(type, name, parameters, ...) \
@@ -157,10 +164,7 @@ CHECKED(wchar_t *, wcscpy, (wchar_t *target, const wchar_t *source),
     return target;)
 CHECKED(wchar_t *, wmemset, (wchar_t *target, wchar_t value, size_t count),
     check_target(target, wide(count), wide(limit), call);
-    for (size_t i = 0; i < count; i++) {
-        target[i] = value;
-    }
-    return target;)
+    return set_wide(target, value, count);)
 // clang-format on
 
 EXPORT void checked_bzero(void *target, size_t length) __asm__("bzero");

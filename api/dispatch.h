@@ -12,7 +12,7 @@ void release_apart(void *block, struct request request);
 // For entry points that a program with its own free has left to us: its free gets the block.
 void release_for_program(void *block, struct request request);
 // For a block that is not NULL and a size that is not zero.
-void *reallocate(void *block, size_t size);
+__attribute__((nonnull)) void *reallocate(void *block, size_t size);
 size_t usable_size(void *block);
 
 // NULL if it takes the slow path.

@@ -116,6 +116,7 @@ __attribute__((constructor(101))) static void construct(int count, char **argume
     if (!start(LIBC_IS_GLIBC && environ == NULL ? environment : environ)) {
         fatal("no memory to start", "start-up", NULL);
     }
+    store_relaxed(&frozen.libc_ready, true);
     handover_finish();
     summary_start();
     freeze();

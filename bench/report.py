@@ -3,6 +3,7 @@ import argparse
 import os
 import subprocess
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 
 import chart
@@ -17,8 +18,8 @@ SWITCHED_OFF = {
     "no write check": "WRITE_AFTER_FREE_CHECK=false",
     "no zeroing or check": "WRITE_AFTER_FREE_CHECK=false ZERO_ON_FREE=false",
     "1 guard in 8": "GUARD_SLABS_INTERVAL=8",
-    "sealed (added)": "SEAL_METADATA=true",
 }
+SEALED = {"sealed (added)": "SEAL_METADATA=true"}
 
 
 def cell(ratio: Ratio) -> str:
@@ -57,7 +58,9 @@ def variants(rounds: int) -> None:
 
 def protections(rounds: int) -> None:
     allocators = [DEFAULT]
-    for number, (name, options) in enumerate(SWITCHED_OFF.items()):
+    has_keys = "ospke" in Path("/proc/cpuinfo").read_text().split()
+    builds = SWITCHED_OFF | (SEALED if has_keys else {})
+    for number, (name, options) in enumerate(builds.items()):
         folder = TOOLS / f"build{number}"
         subprocess.run(["make", "-s", f"-j{os.cpu_count()}", "-C", str(ROOT), f"OUT={folder}",
                         *(f"CONFIG_{option}" for option in options.split())], check=True)
@@ -65,8 +68,10 @@ def protections(rounds: int) -> None:
     real = geometric_mean([compare(workload, allocators, rounds) for workload in REAL])
     small = compare(pattern("small", "small"), allocators, rounds)
     print_header("time / RSS to default", "real programs", "small")
-    for name in SWITCHED_OFF:
+    for name in builds:
         print_row(name, cell(real[name]), cell(small[name]))
+    if not has_keys:
+        print("\nsealing is not measured: this processor has no protection keys")
 
 
 def growth(rounds: int) -> None:

@@ -40,6 +40,7 @@ struct frozen {
     bool direct_operators; // new and delete are all ours, and so is malloc.
 
     _Atomic enum phase phase; // STARTED is stored with release, after all that the heap reads.
+    _Atomic bool libc_ready;  // The constructor has run. A static libc allocates before that.
     bool may_seal;            // No seccomp filter was in force at start-up.
     bool sealed;
     pthread_key_t thread_key;

@@ -111,7 +111,7 @@ struct slab {
     // The owner turns free into live, any thread turns live into quarantined with one
     // compare-and-swap, and the heap whose quarantine held the slot turns that into free, with
     // release. Padded to a multiple of 8 with busy bytes. The strict variant's extents follow.
-    _Atomic uint8_t states[];
+    _Alignas(8) _Atomic uint8_t states[];
 };
 
 enum large_status { LARGE_UNUSED, LARGE_LIVE, LARGE_FREED };
@@ -124,7 +124,9 @@ struct large {
     _Atomic uint8_t tag;
     _Atomic uintptr_t start;
     _Atomic size_t usable;
-    size_t accessible; // Of the cell's body. The rest is surplus: zeroed pages that fault.
+    // Of the cell's body. The rest is surplus: zeroed pages that fault. A spare is accessible
+    // throughout, and keeps here how much its last block could have written.
+    size_t accessible;
     struct request origin;
 };
 

@@ -32,7 +32,9 @@ void *sample_allocate(struct request request) {
     size_t padded = align_up(max_size(request.size, 1), alignment);
     size_t length = round_to_pages(padded);
     bool at_right = false;
-    struct sample *sample = open_sample(length, &at_right);
+    // Taking a stack needs libc's table of modules.
+    bool can_trace = load_relaxed(&frozen.libc_ready);
+    struct sample *sample = can_trace ? open_sample(length, &at_right) : NULL;
     if (sample == NULL) {
         return NULL;
     }

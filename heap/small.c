@@ -25,7 +25,7 @@ void bin_init(struct heap *heap, unsigned size_class) {
 static uint64_t free_among(const struct slab *slab, size_t first) {
     uint64_t free = 0;
     for (size_t slot = first; slot < min_size(first + 64, slab->slots); slot += 8) {
-        uint64_t states = __atomic_load_n((const word *)&slab->states[slot], __ATOMIC_RELAXED);
+        uint64_t states = __atomic_load_n((const word *)slab->states + slot / 8, __ATOMIC_RELAXED);
         uint64_t low_bits = ~states & UINT64_MAX / 0xff * SLOT_BUSY;
         free |= (low_bits * 0x0102040810204080) >> 56 << (slot - first);
     }
@@ -268,6 +268,7 @@ static NOINLINE void pass_batch(struct heap *heap, struct bin *bin, enum call ca
 
 void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
                        enum call call) {
+    // Two wipes, so that the usual one is a tail call and saves no registers.
     if (load_relaxed(&bin->batch_count) != bin->batch_length) {
         slot_wipe(block, room);
         return;

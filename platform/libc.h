@@ -25,12 +25,14 @@
 struct mallinfo {
     int MALLINFO_FIELDS;
 };
+struct mallinfo mallinfo(void);
 #endif
 
 #if !defined(__GLIBC__) || __GLIBC__ * 100 + __GLIBC_MINOR__ < 233
 struct mallinfo2 {
     size_t MALLINFO_FIELDS;
 };
+struct mallinfo2 mallinfo2(void);
 #endif
 
 // Looks up the module that holds `address` without a lock. False where libc has no such call;

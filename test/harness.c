@@ -60,7 +60,13 @@ static void launch(struct job *job, const char *name, const char *options) {
 }
 
 static void collect(const struct job *job, char *output, size_t capacity) {
-    ssize_t length = pread(job->output, output, capacity - 1, 0);
+    // What every process of a sealed build says first, on a processor without keys.
+    static const char no_keys[] =
+        "hardened_malloc: no protection key to be had; allocator state is not sealed\n";
+    char first[sizeof(no_keys)] = "";
+    bool warned =
+        pread(job->output, first, sizeof(first) - 1, 0) > 0 && strcmp(first, no_keys) == 0;
+    ssize_t length = pread(job->output, output, capacity - 1, warned ? sizeof(first) - 1 : 0);
     output[length > 0 ? length : 0] = '\0';
     close(job->output);
 }
@@ -114,8 +120,11 @@ static int run_all(const char *filter) {
     struct job jobs[JOBS] = {0};
     size_t running = 0;
     bool failed = false;
-    // An emulator has no markers, so there the first way already ends in the second.
-    size_t step = emulated() ? 2 : 1;
+    // An emulator has no markers, so there the first way of making guards ends in the second. A
+    // quick run takes the two by turns.
+    bool by_turns = getenv("TEST_QUICK") != NULL && !emulated();
+    size_t step = emulated() || by_turns ? 2 : 1;
+    size_t turn = 0;
     for (const struct test *test = tests; test != NULL; test = test->next) {
         bool wanted = !test->helper && strstr(test->name, filter) != NULL;
         for (size_t i = 0; wanted && (i < 2 || test->sizes[i / 2] != 0); i += step, running++) {
@@ -127,7 +136,8 @@ static int run_all(const char *filter) {
             while (job->pid != 0) {
                 job++;
             }
-            *job = (struct job){.test = test, .size = test->sizes[i / 2], .markers = i % 2 == 0};
+            bool markers = (by_turns ? turn++ : i) % 2 == 0;
+            *job = (struct job){.test = test, .size = test->sizes[i / 2], .markers = markers};
             char options[200];
             (void)snprintf(options, sizeof(options), "sample=0 guard_markers=%d %s", job->markers,
                            test->options != NULL ? test->options : "");

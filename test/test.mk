@@ -3,7 +3,8 @@
 # TEST_RUNNER, such as an emulator, goes before each test program.
 export TEST_RUNNER
 TESTS := $(OUT)/test
-TEST_FLAGS := -O1 -g -std=gnu11 -D_GNU_SOURCE -I. $(DEFINES) $(CPPFLAGS) -pthread -fno-builtin \
+TEST_CFLAGS ?= -O1 -g
+TEST_FLAGS := $(TEST_CFLAGS) -std=gnu11 -D_GNU_SOURCE -I. $(DEFINES) $(CPPFLAGS) -pthread -fno-builtin \
     -U_FORTIFY_SOURCE -Wall -Wextra -Wno-deprecated-declarations $(SANITIZE)
 HARNESS := test/harness.c test/helpers.c
 OUTSIDE := $(HARNESS) $(wildcard test/outside/*.c)

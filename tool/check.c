@@ -39,7 +39,7 @@ static char *block_of(size_t size) {
 static char *freed(size_t size) {
     char *block = block_of(size);
     free(opaque(block));
-    return block; // NOLINT(clang-analyzer-unix.Malloc)
+    return block;
 }
 
 static void write_byte(char *where, char value) {

@@ -1,6 +1,8 @@
 // A seeded random workload, checked against a model of what each block should hold.
 #include "test/inside/inside.h"
 
+#include "heap/small.h"
+
 struct entry {
     pthread_mutex_t mutex;
     char *block;
@@ -132,4 +134,32 @@ TEST(model_across_fork) {
     size_t others = check_heap();
     in_threads(4, fork_or_work, (void *)40000);
     CHECK(check_heap() == others + blocks_in_model());
+}
+
+enum { RACES = 20000 };
+static char **contested;
+static _Atomic size_t arrivals;
+static _Atomic size_t wins;
+
+static void *race_for_each(void *unused) {
+    uint32_t rights = state_open();
+    for (size_t i = 0; i < RACES; i++) {
+        struct block block = block_at(contested[i]);
+        arrivals++;
+        for (size_t spins = 0; arrivals < 2 * (i + 1); spins++) {
+            if (spins > 2000) {
+                sched_yield();
+            }
+        }
+        wins += slot_retire(block.slab, block.slot, contested[i], 0);
+    }
+    state_close(rights);
+    return unused;
+}
+
+// A real double free ends the process, so it gets one try at a race. This gets thousands.
+TEST(racing_frees_have_one_winner) {
+    contested = allocate_many(RACES, 24);
+    in_threads(2, race_for_each, NULL);
+    CHECK(wins == RACES);
 }

@@ -219,6 +219,24 @@ TEST(recycled_large_blocks_are_zero_and_guarded) {
     }
 }
 
+// Growth may open a surplus, copy into a spare or move pages. None of them may show old bytes.
+TEST(regrown_large_blocks_are_zero_and_guarded) {
+    uint64_t seed = 2;
+    for (size_t round = 0; round < 30; round++) {
+        size_t length = 140000;
+        char *block = memset(must_allocate(length), 1, length);
+        for (size_t step = next_random(&seed) % 12; step > 0; step--) {
+            size_t grown = length + next_random(&seed) % (length / 2);
+            block = h_realloc(block, grown);
+            CHECK(all_bytes(block, length, 1) && all_bytes(block + length, grown - length, 0));
+            check_large_guards(block);
+            memset(block, 1, length = grown);
+        }
+        h_free(opaque(block));
+        CHECK(faults(block) && faults(block + length - 1));
+    }
+}
+
 TEST(sparse_large_blocks_stay_sparse) {
     REQUIRE_NATIVE();
     size_t before = status_value("VmRSS:");
@@ -269,7 +287,7 @@ TEST(small_blocks_wait_in_quarantine, .sizes = {16, 64, 1024, 16384}) {
 
 TEST(large_addresses_wait_in_quarantine, .sizes = {140000, MIB}) {
     REQUIRE_OPTION(CONFIG_REGION_QUARANTINE_QUEUE_LENGTH >= 1024);
-    enum { BLOCKS = 1280 };
+    enum { BLOCKS = 1024 + (CONFIG_REGION_QUARANTINE_RANDOM_LENGTH >= 256 ? 256 : 0) };
     char **blocks = map_scratch(BLOCKS * sizeof(*blocks));
     for (size_t i = 0; i < BLOCKS; i++) {
         blocks[i] = must_allocate(size);

@@ -42,7 +42,9 @@ static void use_up_and_recover(void) {
     for (size_t i = 0; i < 2000; i++) {
         h_free(must_allocate(20 * MIB));
     }
-    CHECK(h_realloc(must_allocate(100 * MIB), 190 * MIB) != NULL);
+    // A narrow address space leaves no room to grow in place, and a move needs both lengths.
+    CHECK(h_realloc(must_allocate(100 * MIB), (BUILD_ADDRESS_BITS == 47 ? 190 : 110) * MIB) !=
+          NULL);
 }
 
 TEST(under_inherited_limit, .helper = true) {
@@ -181,6 +183,29 @@ TEST(tampered_blocks_come_back_plain, .sizes = {4096, 65536, MIB}) {
         tamper(block, round % 2 == 0 ? size : page_size(), round / 2 % 7);
         h_free(opaque(block));
         CHECK(size <= LARGEST_SLOT || (faults(block) && status_value("VmLck:") == 0));
+    }
+}
+
+// Growing a block in between must not make its pages pass for untouched.
+TEST(tampered_blocks_come_back_plain_after_realloc, .sizes = {MIB + 1, 3 * MIB}) {
+    REQUIRE_NATIVE();
+    enum { INSTALL_MARKER = 102 };
+    for (size_t round = 0; round < 6 * 2 * 3; round++) {
+        char *block = must_allocate(MIB);
+        CHECK(all_bytes(block, MIB, 0) && !has_mapping_flag(block, "dd"));
+        memset(block, 1, MIB);
+        CHECK(in_child(use_and_free, block) == 0);
+        size_t how = round / 2 % 6;
+        if (how < 5) {
+            tamper(block, round % 2 == 0 ? MIB : page_size(), how);
+        }
+        block = h_realloc(block, size);
+        CHECK(block != NULL);
+        if (how == 5) {
+            (void)madvise(block + page_size(), page_size(), INSTALL_MARKER);
+        }
+        h_free(block);
+        CHECK(status_value("VmLck:") == 0);
     }
 }
 

@@ -79,9 +79,8 @@ int main(int count, char **arguments) {
         return malloc_info(0, stdout);
 #endif
     } else {
-        puts(dlsym(RTLD_DEFAULT, "malloc_object_size") != NULL && malloc_usable_size(malloc(1)) < 24
-                 ? "hardened"
-                 : "plain");
+        size_t (*object_size)(void *) = dlsym(RTLD_DEFAULT, "malloc_object_size");
+        puts(object_size != NULL && object_size(malloc(1)) < 24 ? "hardened" : "plain");
     }
     return 0;
 }

@@ -22,9 +22,11 @@ PYTHON
 
 test_cpython_regression_suite() {
     needs /usr/lib/python3.11/test/test_json
-    python_verdicts env >"$work/expected"
+    # libc's verdicts take as long as ours, so a caller that tests two variants may keep them.
+    local expected=${KEEP_VERDICTS_IN:-$work}/libc-verdicts
+    [ -s "$expected" ] || python_verdicts env >"$expected"
     LIMIT=900 python_verdicts hardened >"$work/actual"
-    diff "$work/expected" "$work/actual"
+    diff "$expected" "$work/actual"
     grep -c '\[\]$' "$work/actual"
     [ "$(grep -c '\[\]$' "$work/actual")" -gt 6000 ]
 }

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Other compilers, variants, build options and sanitizers.
 . test/suites/common.sh
-export TEST_QUICK=1
+export TEST_QUICK=1 CFLAGS=-O2
 
 # passes TARGET ARGUMENT...: in a folder of its own, with warnings as errors.
 passes() {
@@ -9,6 +9,7 @@ passes() {
 }
 
 test_light() {
+    unset TEST_QUICK # Its guards have code of their own, for each way of making them.
     passes test VARIANT=light
 }
 
@@ -43,11 +44,11 @@ groups=(
 flipped_alone() {
     local also=()
     if [ "$1" = ZERO_ON_FREE=false ]; then also=(CONFIG_WRITE_AFTER_FREE_CHECK=false); fi
-    passes test-inside CFLAGS=-Og "CONFIG_$1" "${also[@]}" TEST_FILTER=model_in_threads
+    passes test-inside CFLAGS=-O0 TEST_CFLAGS=-O0 "CONFIG_$1" "${also[@]}" TEST_FILTER=model_in_threads
 }
 
 flipped_together() {
-    passes test "${@/#/CONFIG_}"
+    passes test CFLAGS=-O1 "${@/#/CONFIG_}"
 }
 
 if [[ options =~ ${ONLY:-.} ]]; then

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Other platforms: arm64 under qemu-user, protection keys, musl and static linking.
 . test/suites/common.sh
-export TEST_QUICK=1
+export TEST_QUICK=1 CFLAGS=-O2
 results=$work/results
 
 # suite NAME TARGET ARGUMENT...: passes on every test's own line, under NAME.
@@ -35,6 +35,14 @@ suite glibc-static test-static OUT="$work/static"
 
 tools=(musl-gcc)
 suite musl test-c test-static CC=musl-gcc OUT="$work/musl"
+
+test_sealed_build_says_when_it_has_no_key() {
+    make -s -j "$(nproc)" CONFIG_WERROR=true OUT="$work/sealed" CONFIG_SEAL_METADATA=true
+    local report expected="protection_key=1"
+    report=$(HARDENED_MALLOC_OPTIONS=stats LD_PRELOAD=$work/sealed/libhardened_malloc.so /bin/true 2>&1)
+    grep -qw ospke /proc/cpuinfo && grep -q '^Seccomp:.0' /proc/self/status || expected="state is not sealed"
+    contains "$report" "$expected"
+}
 
 test_musl_preloaded() {
     needs musl-gcc

@@ -188,6 +188,7 @@ test_configuration_file() {
 
 install_and_purge() {
     overlay_system
+    rm -f /var/lib/man-db/auto-update # Indexing every manual page takes longer than all the rest.
     dpkg -i "$work"/source/out/*.deb
     [ ! -e /etc/ld.so.preload ]
     echo 'include <tunables/global>

@@ -62,13 +62,17 @@ test_docs_match_the_code() {
     sed -n 's/^    X(\([a-z_]*\),.*/\1/p' options/options.h | while read -r name; do
         equal "$(grep -lw "$name" docs/options.md packaging/man/hardened_malloc.conf.5 | wc -l)" 2
     done
-    grep -hoE '(fatal[a-z_]*|misuse)\("[^"]*"' "${library[@]}" heap/*.h | cut -d '"' -f 2 | sort -u |
+    grep -hoE '(fatal[a-z_]*|misuse|warn)\("[^"]*"' "${library[@]}" heap/*.h | cut -d '"' -f 2 | sort -u |
         while read -r name; do
             grep -qF "$name" docs/errors.md || { echo "'$name' is not documented" && exit 1; }
         done
     grep -hoE '\bSYS_[a-z0-9_]+' "${library[@]}" | sort -u | while read -r name; do
         grep -qw "${name#SYS_}" docs/system-calls.md || { echo "$name is not documented" && exit 1; }
     done
+}
+
+test_mutants_still_apply() {
+    equal "$(DRY_RUN=1 ONLY=. test/suites/mutants.sh | grep -v '^ok ')" ""
 }
 
 check_all

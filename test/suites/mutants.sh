@@ -1,0 +1,122 @@
+#!/bin/bash
+# Takes each protection out of a copy of the source, and requires the tests named for it to fail.
+# With DRY_RUN set it only checks that each change still applies.
+. test/suites/common.sh
+copy_tree "$work/tree"
+
+try_mutant() {
+    local file=$1 old=$2 new=$3 text name program
+    text=$(<"$file")
+    contains "$text" "$old" >/dev/null || { echo "$file no longer has: $old" && return 1; }
+    for name in "${@:4}"; do grep -rq "^TEST(${name}[,)]" test; done
+    [ -z "${DRY_RUN:-}" ] || return 0
+    needs "${tools[@]}"
+    printf '%s\n' "${text/"$old"/"$new"}" >"$work/tree/$file"
+    for name in "${@:4}"; do
+        program=$out/test/$(grep -rl "^TEST(${name}[,)]" test | cut -d / -f 2)
+        make -s -j "$(nproc)" -C "$work/tree" CFLAGS="-O0 -w" OUT="$out" "${build[@]}" "$program"
+        TEST_FILTER=$name run "$work/tree/$program" >"$work/verdicts" || true
+        grep -q "^FAIL $name/" "$work/verdicts" && continue
+        grep -q "^ok $name/" "$work/verdicts" || skip "$(sed -n "s/^skip ${name}[^ ]* //p" "$work/verdicts")"
+        echo "$name passes without it" && return 1
+    done
+}
+
+# mutant NAME FILE OLD NEW TEST...
+mutant() {
+    [[ $1 =~ ${ONLY:-.} ]] || return 0
+    check "without_$1" try_mutant "${@:2}"
+    cmp -s "$2" "$work/tree/$2" || cp "$2" "$work/tree/$2"
+}
+
+out=out tools=(gcc) build=()
+mutant random_bases heap/window.c '(1 + random_below_u64(random, pages - 1))' 1 \
+    state_is_at_a_random_distance_from_blocks class_bases_are_random_and_independent
+mutant gap_before_state heap/state.c 'map_piece(start, GROWTH_STEP)' \
+    'map_piece(start - frozen.page_size, GROWTH_STEP + frozen.page_size)' state_lies_apart_between_gaps
+mutant metadata_out_of_line heap/large.c 'large->origin = request;' \
+    'large->origin = request, *(void **)start = large;' nothing_near_a_block_points_to_state
+mutant frozen_globals api/startup.c 'sizeof(frozen), PROT_READ)' 'sizeof(frozen), PROT_READ_WRITE)' \
+    globals_are_read_only library_has_no_writable_pages
+mutant sealed_globals api/startup.c '!pages_seal(&frozen, sizeof(frozen))' false library_has_no_writable_pages
+mutant bounded_thread_index heap/thread.h 'this_thread.exclusive - 1 < frozen.exclusive_heaps' \
+    'this_thread.exclusive != 0' corrupt_thread_index_is_harmless
+mutant slab_guards heap/slab.c 'ceil_log2(2 * slab_limit)' 'ceil_log2(slab_limit)' every_slab_is_short_and_guarded
+mutant proof_of_markers heap/cell.c 'pages_fault(address) ?' 'true ?' markers_that_do_nothing_are_not_trusted
+mutant closed_new_slabs heap/cell.c 'marks_each && mark(start, length)' marks_each unused_memory_faults
+mutant purging heap/slab.c 'cell_close(&slab->cell);' '' empty_slabs_are_purged
+mutant delay_of_purged_slabs heap/slab.c 'supply_return_later(&pool->purged, ' 'supply_return(' \
+    purged_slabs_return_late_and_shuffled
+mutant closed_zero_class heap/cell.c 'return PROT_NONE' 'return PROT_READ_WRITE' \
+    zero_byte_blocks_are_unique_and_inaccessible read_zero_bytes write_zero_bytes
+mutant random_large_guards heap/placement.c 'random_below_u64(&frozen.state->space.random, pages)' 0 \
+    large_guards_are_random
+mutant large_guards heap/cell.c 'pages_map(body, length, ' 'pages_map(body - 4096, length + 8192, ' \
+    large_overflow large_underflow
+mutant closed_surplus heap/surplus.c 'length, PROT_NONE)' 'length, PROT_READ_WRITE)' \
+    recycled_large_blocks_are_zero_and_guarded
+mutant slot_state_check heap/small.h 'single_threaded() && load_relaxed(state) == live' true \
+    double_free free_never_allocated_slot
+mutant atomic_free heap/small.h 'single_threaded() && load_relaxed' load_relaxed racing_frees_have_one_winner
+mutant slot_offset_check heap/small.h ' || offset != 0' '' free_interior free_misaligned
+mutant realloc_check api/dispatch.c 'unlikely(block.status != BLOCK_LIVE || block.offset != 0)' \
+    '(block.status = BLOCK_LIVE, false)' realloc_freed_to_same_size usable_size_of_freed
+mutant small_size_check heap/small.h 'class_for(request) != region->size_class' false \
+    sized_free_too_large aligned_free_wrong_alignment
+mutant large_size_check heap/large.c '!same_class(large->origin, request)' false sized_free_too_small
+mutant own_canary heap/small.h '*canary_before(end) != canary_for(slab, end)' false overflow_into_canary
+mutant canary_before heap/small.h '*canary_before(start) != canary_for(slab, start)' false underflow_into_canary
+mutant distinct_canaries heap/slab.h 'slot_end ^ slab->canary_key' 1 copied_canary_does_not_fit
+mutant zero_in_canary heap/slab.h 'canary_factor) << 8' 'canary_factor) | 1' stray_terminator_is_absorbed
+mutant zeroing heap/small.h 'bytes_zero(block, room);' '' freed_small_blocks_are_zero
+mutant check_at_reuse heap/small.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
+mutant check_at_purge heap/slab.c 'verify_slots(slab, call);' '' write_after_free_found_at_purge
+mutant fatal_system_errors pages.c 'fatal_system_call(call, result);' '' unexpected_error_is_fatal
+mutant small_fifo heap/small.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
+mutant small_random_array heap/small.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
+    small_blocks_wait_in_quarantine
+mutant random_victim heap/quarantine.c 'random_below(random, length)' 0 quarantine_is_a_random_array_then_a_queue
+mutant closing_large_blocks heap/large.c 'cell_close(&large->cell);' '' large_read_after_free
+mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + dirty_from, 0, offset - dirty_from);' '' \
+    recycled_large_blocks_are_zero_and_guarded
+mutant large_quarantine heap/large.c 'supply_return_later(&pool->freed, ' 'supply_return(' \
+    large_addresses_wait_in_quarantine
+mutant random_slots heap/small.c 'if (CONFIG_SLOT_RANDOMIZE)' 'if (false)' slots_are_chosen_at_random
+mutant random_slabs heap/supply.c 'skip > 0' false slabs_are_chosen_at_random
+mutant eight_rounds chacha.c 'DOUBLE_ROUNDS = 4' 'DOUBLE_ROUNDS = 3' chacha_matches_published_vectors
+mutant reseeding random.c 'if (random->reseeds)' 'if (false)' generator_reseeds
+mutant unbiased_ranges random.h '>= -bound % bound' '>= 0' ranges_are_unbiased
+mutant rekeyed_child heap/fork.c 'random_split(random, &heap->random);' '' forked_children_choose_differently
+
+mutant closed_secrets heap/secret_pages.c 'length, PROT_NONE)' 'length, PROT_READ)' secret_read_outside_callback
+mutant read_only_secrets api/secret.c 'PROT_READ_WRITE : PROT_READ' 'PROT_READ_WRITE : PROT_READ_WRITE' \
+    secret_write_inside_read
+mutant locked_secrets heap/secret_pages.c '? pages_lock(body, length)' '? 0' \
+    secret_is_guarded_locked_and_closed_at_rest
+mutant undumped_secrets heap/secret_pages.c 'pages_advise(body, length, MADV_DONTDUMP)' true \
+    core_dump_has_the_heap_but_no_secret
+mutant secret_canaries heap/secret_pages.c 'if (damage != NULL)' 'if (false)' \
+    secret_overflow_into_canary secret_underflow
+mutant wiped_secrets heap/secret_pages.c 'bytes_fill(secret_pages_data(pages), 0, pages->size);' '' \
+    secrets_are_wiped_before_unmapping
+mutant checked_handles api/secret.c ' || pool->table[index]->handle != (uintptr_t)handle' '' secret_stale_handle
+mutant secrets_after_fork api/startup.c 'secrets_after_fork();' '' secret_is_locked_and_closed_in_forked_child
+mutant closed_samples heap/sample.c 'cell_close(&sample->large.cell);' '' sample_read_after_free
+
+out=out-strict build=(VARIANT=strict)
+mutant exact_bounds heap/bounds.h 'intact != length' false strict_one_byte_overflow
+mutant exact_sizes heap/bounds.h 'wrong_size || wrong_alignment' false strict_size_off_by_one strict_alignment_is_exact
+mutant moving_realloc api/dispatch.c 'VARIANT_STRICT || size_class' size_class strict_realloc_always_moves
+mutant checked_writes api/copies.c 'check(target, length, WRITING, call);' '' strict_copies_fit_or_are_refused
+mutant checked_reads api/copies.c 'check(source, length, READING, call);' '' strict_stops_heartbleed
+
+out=out-sealed build=(CONFIG_SEAL_METADATA=true)
+mutant protection_key heap/frozen.h 'arch_write_key_rights(rights);' '' state_is_behind_a_key
+
+out=out-arm tools=(aarch64-linux-gnu-gcc qemu-aarch64) build=(CC=aarch64-linux-gnu-gcc)
+export TEST_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu -cpu max,pauth-impdef=on,sve=off"
+mutant tag_on_free heap/small.h 'arch_tag_and_zero((void *)address_of(block), room);' '' \
+    tags_stop_every_use_after_free
+mutant distinct_neighbour_tags heap/tags.c 'tag == before || tag == after' false tags_stop_every_linear_overflow
+mutant stepping_tags heap/tags.c 'first_use ?' 'true ?' tags_keep_stale_pointers_faulting
+mutant tagged_state heap/state.c 'tagging() ? PROT_TAGGED : 0' 0 tags_keep_block_pointers_out_of_state
