@@ -89,6 +89,9 @@ void sort_addresses(char **blocks, size_t count);
 void *map_scratch(size_t size);
 bool all_bytes(const void *bytes, size_t length, char value);
 uint64_t next_random(uint64_t *seed);
+enum { RANDOM_DRAWS = 32 };
+// Whether each group of four bits, of the lowest 20 in the page number, takes many values.
+bool pages_look_random(const uintptr_t addresses[RANDOM_DRAWS]);
 
 bool emulated(void);
 bool tagged(void);

@@ -50,6 +50,21 @@ uint64_t next_random(uint64_t *seed) {
     return *seed >> 32;
 }
 
+// Asking only that each bit varies would not do: one borrow in a difference flips them all.
+bool pages_look_random(const uintptr_t addresses[RANDOM_DRAWS]) {
+    bool wide = BUILD_ADDRESS_BITS == 47 && !emulated();
+    for (uintptr_t unit = page_size(); unit * 16 <= (wide ? 4096 : 256) * MIB; unit *= 16) {
+        unsigned seen = 0;
+        for (size_t i = 0; i < RANDOM_DRAWS; i++) {
+            seen |= 1U << addresses[i] / unit % 16;
+        }
+        if (__builtin_popcount(seen) < 7) {
+            return false;
+        }
+    }
+    return true;
+}
+
 bool emulated(void) {
     const char *runner = getenv("TEST_RUNNER");
     return runner != NULL && runner[0] != '\0';

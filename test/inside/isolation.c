@@ -31,15 +31,13 @@ TEST(print_state_place, .helper = true) {
 }
 
 TEST(state_is_at_a_random_distance_from_blocks) {
-    uintptr_t ones = 0;
-    uintptr_t zeroes = 0;
-    for (size_t run = 0; run < 32; run++) {
+    uintptr_t distances[RANDOM_DRAWS];
+    for (size_t run = 0; run < RANDOM_DRAWS; run++) {
         char output[100];
         CHECK(run_helper("print_state_place", 0, NULL, output, sizeof(output)) == 0);
-        ones |= strtoul(output, NULL, 16);
-        zeroes |= ~strtoul(output, NULL, 16);
+        distances[run] = strtoul(output, NULL, 16);
     }
-    CHECK(__builtin_popcountl(ones & zeroes & 0xffffffffff) >= 18);
+    CHECK(pages_look_random(distances));
 }
 
 TEST(nothing_near_a_block_points_to_state, ALL_SIZES) {

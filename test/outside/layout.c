@@ -49,22 +49,17 @@ TEST(print_first_addresses, .helper = true) {
            (unsigned long)(page_of(must_allocate(1500)) - small));
 }
 
-// Each of 20 bits must take both values, in a class's address and in its distance from another's.
+// A class's address, and its distance from another's.
 TEST(class_bases_are_random_and_independent, .young_heap = true) {
-    uintptr_t ones[2] = {0};
-    uintptr_t zeroes[2] = {0};
-    for (size_t run = 0; run < 40; run++) {
+    uintptr_t values[2][RANDOM_DRAWS];
+    for (size_t run = 0; run < RANDOM_DRAWS; run++) {
         char output[100];
         char *at = output;
         CHECK(run_helper("print_first_addresses", 0, NULL, output, sizeof(output)) == 0);
-        for (size_t i = 0; i < 2; i++) {
-            uintptr_t value = strtoul(at, &at, 16);
-            ones[i] |= value;
-            zeroes[i] |= ~value;
-        }
+        values[0][run] = strtoul(at, &at, 16);
+        values[1][run] = strtoul(at, &at, 16);
     }
-    uintptr_t wanted = (uintptr_t)(page_size() == 4 * KIB ? 0xfffff : 0xffff) * page_size();
-    CHECK((ones[0] & zeroes[0] & wanted) == wanted && (ones[1] & zeroes[1] & wanted) == wanted);
+    CHECK(pages_look_random(values[0]) && pages_look_random(values[1]));
 }
 
 TEST(addresses_never_change_class) {

@@ -2,23 +2,29 @@
 # Takes each protection out of a copy of the source, and requires the tests named for it to fail.
 # With DRY_RUN set it only checks that each change still applies.
 . test/suites/common.sh
-copy_tree "$work/tree"
+copy_tree "$work/mutant"
+
+# verdicts TREE TEST
+verdicts() {
+    local program
+    program=$work/$(basename "$1")-$out/test/$(grep -rl "^TEST(${2}[,)]" test | cut -d / -f 2)
+    make -s -j "$(nproc)" -C "$1" CFLAGS="-O0 -w" OUT="${program%/test/*}" "${build[@]}" "$program" >&2
+    TEST_FILTER=$2 run "$program" | grep -aE "^(ok|FAIL|skip) $2/" || true
+}
 
 try_mutant() {
-    local file=$1 old=$2 new=$3 text name program
+    local file=$1 old=$2 new=$3 text name control
     text=$(<"$file")
-    contains "$text" "$old" >/dev/null || { echo "$file no longer has: $old" && return 1; }
+    [[ $text == *"$old"* ]] || { echo "$file no longer has: $old" && return 1; }
     for name in "${@:4}"; do grep -rq "^TEST(${name}[,)]" test; done
     [ -z "${DRY_RUN:-}" ] || return 0
     needs "${tools[@]}"
-    printf '%s\n' "${text/"$old"/"$new"}" >"$work/tree/$file"
+    printf '%s\n' "${text/"$old"/"$new"}" >"$work/mutant/$file"
     for name in "${@:4}"; do
-        program=$out/test/$(grep -rl "^TEST(${name}[,)]" test | cut -d / -f 2)
-        make -s -j "$(nproc)" -C "$work/tree" CFLAGS="-O0 -w" OUT="$out" "${build[@]}" "$program"
-        TEST_FILTER=$name run "$work/tree/$program" >"$work/verdicts" || true
-        grep -q "^FAIL $name/" "$work/verdicts" && continue
-        grep -q "^ok $name/" "$work/verdicts" || skip "$(sed -n "s/^skip ${name}[^ ]* //p" "$work/verdicts")"
-        echo "$name passes without it" && return 1
+        control=$(verdicts . "$name")
+        [[ $control != *FAIL* ]] || { echo "$name fails with it too" && return 1; }
+        [[ $control == *"ok "* ]] || skip "${control##*: }"
+        contains "$(verdicts "$work/mutant" "$name")" "FAIL $name/"
     done
 }
 
@@ -26,7 +32,7 @@ try_mutant() {
 mutant() {
     [[ $1 =~ ${ONLY:-.} ]] || return 0
     check "without_$1" try_mutant "${@:2}"
-    cmp -s "$2" "$work/tree/$2" || cp "$2" "$work/tree/$2"
+    cmp -s "$2" "$work/mutant/$2" || cp "$2" "$work/mutant/$2"
 }
 
 out=out tools=(gcc) build=()
