@@ -1,15 +1,20 @@
 """The allocators, the workloads, and interleaved timing of one under the other."""
 import glob
 import os
+import select
+import signal
 import statistics
 import subprocess
 import sys
+import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 TOOLS = ROOT / "out" / "bench"
 PROGRAMS = ROOT / "bench" / "programs"
+TURN_SECONDS = 0.1  # Long beside the time it takes to refill the caches.
 
 
 @dataclass(frozen=True)
@@ -89,25 +94,51 @@ def peers() -> list[Allocator]:
     return found
 
 
-def run_once(workload: Workload, allocator: Allocator) -> Run:
-    if allocator.library and not Path(allocator.library).exists():
-        sys.exit(f"{allocator.library} is missing")
-    command = [str(TOOLS / "measure"), allocator.library, str(workload.repeats), *workload.command]
-    done = subprocess.run(command, env=allocator.environment(), capture_output=True, text=True,
-                          stdin=subprocess.DEVNULL, check=False)
-    if done.returncode != 0:
-        sys.exit(f"{workload.name} failed under {allocator.name}; is it installed?\n{done.stderr}")
-    seconds, peak = done.stderr.split()[-2:]
-    return Run(float(seconds), int(peak), done.stdout)
+class Contestant:
+    """One run of a workload, which makes progress only during its turns."""
+
+    def __init__(self, workload: Workload, allocator: Allocator) -> None:
+        if allocator.library and not Path(allocator.library).exists():
+            sys.exit(f"{allocator.library} is missing")
+        self.title = f"{workload.name} under {allocator.name}"
+        self.seconds = 0.0
+        self.output, self.errors = tempfile.TemporaryFile("w+"), tempfile.TemporaryFile("w+")
+        self.process = subprocess.Popen(
+            [str(TOOLS / "measure"), allocator.library, str(workload.repeats), *workload.command],
+            env=allocator.environment(), stdin=subprocess.DEVNULL, stdout=self.output, stderr=self.errors,
+            process_group=0)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        self.ending = os.pidfd_open(self.process.pid)
+
+    def take_turn(self) -> bool:
+        """Whether it needs another."""
+        start = time.perf_counter()
+        os.killpg(self.process.pid, signal.SIGCONT)
+        ended = select.select([self.ending], [], [], TURN_SECONDS)[0]
+        os.killpg(self.process.pid, signal.SIGSTOP)
+        self.seconds += time.perf_counter() - start
+        return not ended
+
+    def result(self) -> Run:
+        os.close(self.ending)
+        self.output.seek(0)
+        self.errors.seek(0)
+        if self.process.wait() != 0:
+            sys.exit(f"{self.title} failed; is it installed?\n{self.errors.read()}")
+        return Run(self.seconds, int(self.errors.read().split()[-1]), self.output.read())
 
 
 def interleave(workload: Workload, allocators: list[Allocator], rounds: int) -> dict[str, list[Run]]:
-    """Each round runs every allocator once, starting one further on than the round before."""
+    """In each round the allocators take short turns, so that a slow spell of the machine hits all alike."""
     runs: dict[str, list[Run]] = {allocator.name: [] for allocator in allocators}
     for number in range(rounds):
         first = number % len(allocators)
-        for allocator in allocators[first:] + allocators[:first]:
-            runs[allocator.name].append(run_once(workload, allocator))
+        field = {each.name: Contestant(workload, each) for each in allocators[first:] + allocators[:first]}
+        running = list(field.values())
+        while running:
+            running = [contestant for contestant in running if contestant.take_turn()]
+        for name, contestant in field.items():
+            runs[name].append(contestant.result())
     return runs
 
 

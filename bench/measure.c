@@ -1,25 +1,20 @@
-// measure PRELOAD REPEATS PROGRAM [ARGUMENT...]: runs the program, then prints its total seconds
-// and peak KiB on standard error. A small parent, because a child inherits its parent's peak.
+// measure PRELOAD REPEATS PROGRAM [ARGUMENT...]: stops until it is continued, runs the program, and
+// prints its peak KiB on standard error. A small parent, because a child inherits its parent's
+// peak.
+#include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
-
-static double now(void) {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
-}
 
 int main(int count, char **arguments) {
     if (count < 4 || (arguments[1][0] != '\0' && setenv("LD_PRELOAD", arguments[1], 1) != 0)) {
         return 2;
     }
     long peak = 0;
-    double start = now();
+    (void)raise(SIGSTOP);
     for (long left = strtol(arguments[2], NULL, 10); left > 0; left--) {
         pid_t child;
         int status;
@@ -30,5 +25,5 @@ int main(int count, char **arguments) {
         }
         peak = usage.ru_maxrss > peak ? usage.ru_maxrss : peak;
     }
-    return fprintf(stderr, "%.6f %ld\n", now() - start, peak) < 0;
+    return fprintf(stderr, "%ld\n", peak) < 0;
 }

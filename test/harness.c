@@ -11,6 +11,7 @@ enum { SKIPPED = 77, SECONDS_ALLOWED = 200, JOBS = 2, FEW_MAPPINGS = 300 };
 static struct test *tests;
 static struct test **tests_end = &tests;
 static char program[PATH_MAX];
+bool warned_of_no_key;
 
 void register_test(struct test *test) {
     *tests_end = test;
@@ -64,9 +65,10 @@ static void collect(const struct job *job, char *output, size_t capacity) {
     static const char no_keys[] =
         "hardened_malloc: no protection key to be had; allocator state is not sealed\n";
     char first[sizeof(no_keys)] = "";
-    bool warned =
+    warned_of_no_key =
         pread(job->output, first, sizeof(first) - 1, 0) > 0 && strcmp(first, no_keys) == 0;
-    ssize_t length = pread(job->output, output, capacity - 1, warned ? sizeof(first) - 1 : 0);
+    ssize_t length =
+        pread(job->output, output, capacity - 1, warned_of_no_key ? sizeof(first) - 1 : 0);
     output[length > 0 ? length : 0] = '\0';
     close(job->output);
 }

@@ -111,3 +111,5 @@ void in_threads(size_t count, void *(*work)(void *), void *argument);
 int in_child(void (*work)(void *), void *argument);
 // Runs a helper test in a new process, with these options if any. Returns its wait status.
 int run_helper(const char *name, size_t size, const char *options, char *output, size_t capacity);
+// Whether the last helper began with a sealed build's warning, which its output then leaves out.
+extern bool warned_of_no_key;

@@ -138,5 +138,5 @@ TEST(filter_before_exec_kills_new_calls) {
     CHECK(run_helper("work_and_print_an_address", 0, NULL, first, sizeof(first)) == 0);
     CHECK(run_helper("work_and_print_an_address", 0, NULL, second, sizeof(second)) == 0);
     CHECK(strcmp(first, second) != 0 && strcmp(first + strlen(first) - 2, " 0") == 0);
-    CHECK(!CONFIG_SEAL_METADATA || strstr(first, "allocator state is not sealed") != NULL);
+    CHECK(warned_of_no_key == CONFIG_SEAL_METADATA);
 }
