@@ -53,7 +53,8 @@ def patterns(rounds: int) -> None:
 
 
 def variants(rounds: int) -> None:
-    table(REAL, [DEFAULT, variant("strict"), Allocator("sample=5000", DEFAULT.library, "sample=5000")], rounds)
+    sampled = Allocator("sample=5000", DEFAULT.library, "sample=5000")
+    table(REAL, [DEFAULT, variant("strict"), sampled, Allocator("default again", DEFAULT.library)], rounds)
 
 
 def protections(rounds: int) -> None:

@@ -5,7 +5,7 @@
 #include <sodium.h>
 #include <time.h>
 
-enum { BATCHES = 201, CALLS = 200, SIZE = 32 };
+enum { BATCHES = 201, CALLS = 200, SIZE = 32, READS = 10 };
 
 static struct h_secret *secret;
 static volatile char *guarded;
@@ -51,6 +51,31 @@ static void their_write(void) {
     sodium_mprotect_noaccess((void *)guarded);
 }
 
+// A key that is made, written once, read ten times and freed.
+static void our_use(void) {
+    struct h_secret *kept = secret;
+    secret = h_secret_new(SIZE);
+    our_write();
+    for (int i = 0; i < READS; i++) {
+        our_read();
+    }
+    h_secret_free(secret);
+    secret = kept;
+}
+
+// libsodium's memory starts writable, so its first write needs no call to open it.
+static void their_use(void) {
+    volatile char *kept = guarded;
+    guarded = sodium_malloc(SIZE);
+    write_byte((void *)guarded, SIZE, NULL);
+    sodium_mprotect_noaccess((void *)guarded);
+    for (int i = 0; i < READS; i++) {
+        their_read();
+    }
+    sodium_free((void *)guarded);
+    guarded = kept;
+}
+
 static double time_batch(void (*operation)(void)) {
     struct timespec start;
     struct timespec end;
@@ -93,5 +118,6 @@ int main(void) {
     compare("create and free", our_life, their_life);
     compare("read", our_read, their_read);
     compare("write", our_write, their_write);
+    compare("life with 10 reads", our_use, their_use);
     return 0;
 }
