@@ -75,11 +75,11 @@ mutant canary_before heap/small.h '*canary_before(start) != canary_for(slab, sta
 mutant distinct_canaries heap/slab.h 'slot_end ^ slab->canary_key' 1 copied_canary_does_not_fit
 mutant zero_in_canary heap/slab.h 'canary_factor) << 8' 'canary_factor) | 1' stray_terminator_is_absorbed
 mutant zeroing heap/small.h 'bytes_zero(block, room);' '' freed_small_blocks_are_zero
-mutant check_at_reuse heap/small.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
+mutant check_at_reuse heap/small_allocate.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
 mutant check_at_purge heap/slab.c 'verify_slots(slab, call);' '' write_after_free_found_at_purge
 mutant fatal_system_errors pages.c 'fatal_system_call(call, result);' '' unexpected_error_is_fatal
-mutant small_fifo heap/small.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
-mutant small_random_array heap/small.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
+mutant small_fifo heap/small_allocate.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
+mutant small_random_array heap/small_allocate.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
     small_blocks_wait_in_quarantine
 mutant random_victim heap/quarantine.c 'random_below(random, length)' 0 quarantine_is_a_random_array_then_a_queue
 mutant closing_large_blocks heap/large.c 'cell_close(&large->cell);' '' large_read_after_free
@@ -87,7 +87,7 @@ mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + dirty_from, 0, offset - 
     recycled_large_blocks_are_zero_and_guarded
 mutant large_quarantine heap/large.c 'supply_return_later(&pool->freed, ' 'supply_return(' \
     large_addresses_wait_in_quarantine
-mutant random_slots heap/small.c 'if (CONFIG_SLOT_RANDOMIZE)' 'if (false)' slots_are_chosen_at_random
+mutant random_slots heap/small_allocate.c 'if (CONFIG_SLOT_RANDOMIZE)' 'if (false)' slots_are_chosen_at_random
 mutant random_slabs heap/supply.c 'skip > 0' false slabs_are_chosen_at_random
 mutant eight_rounds chacha.c 'DOUBLE_ROUNDS = 4' 'DOUBLE_ROUNDS = 3' chacha_matches_published_vectors
 mutant reseeding random.c 'if (random->reseeds)' 'if (false)' generator_reseeds
