@@ -9,7 +9,8 @@ $(error VARIANT must be one of: $(VARIANTS))
 endif
 suffix_of = $(if $(filter default,$(1)),,-$(1))
 SUFFIX := $(call suffix_of,$(VARIANT))
-OUT ?= out$(SUFFIX)
+# Only the command line may change this, since the name is common in environments.
+OUT := out$(SUFFIX)
 LIBRARY := $(OUT)/libhardened_malloc$(SUFFIX).so
 ARCHIVE := $(OUT)/libhardened_malloc$(SUFFIX).a
 

@@ -188,7 +188,8 @@ test_configuration_file() {
 
 install_and_purge() {
     overlay_system
-    rm -f /var/lib/man-db/auto-update # Indexing every manual page takes longer than all the rest.
+    # Indexing every manual page would take longer than all the rest.
+    sed -i '/ man-db$/d; / man-db\//d' /var/lib/dpkg/triggers/File
     dpkg -i "$work"/source/out/*.deb
     [ ! -e /etc/ld.so.preload ]
     echo 'include <tunables/global>

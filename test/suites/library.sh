@@ -34,7 +34,7 @@ test_preload_script_in_a_fresh_tree() {
     copy_tree "$tree"
     ln -s "$tree/preload.sh" "$work/link"
     cd /
-    export VARIANT=default CFLAGS=-O0
+    export VARIANT=default CFLAGS=-O0 OUT=$work/meant-for-another-program
     ends_with 2 "usage:" "$tree/preload.sh"
     contains "$("$tree/preload.sh" cat /proc/self/maps)" "$tree/out/libhardened_malloc.so"
     contains "$(LD_PRELOAD=libm.so.6 "$work/link" cat /proc/self/maps)" /libm.so.6
