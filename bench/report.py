@@ -30,8 +30,8 @@ def table(workloads: list[Workload], allocators: list[Allocator], rounds: int) -
     print_header(f"time / RSS to {allocators[0].name}", *(allocator.name for allocator in allocators[1:]))
     rows = {}
     for workload in workloads:
-        # Scudo copies at each step, which would take hours.
-        able = [each for each in allocators if (workload.name, each.name) != ("creep", "Scudo")]
+        # Scudo copies at each step, which would take from minutes to hours.
+        able = [each for each in allocators if each.name != "Scudo" or workload.name not in ("creep", "regrow")]
         row = rows[workload.name] = compare(workload, able, rounds)
         print_row(workload.name, *(cell(row[each.name]) if each in able else "not run" for each in allocators[1:]))
     if workloads == REAL:
