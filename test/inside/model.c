@@ -141,7 +141,22 @@ static char **contested;
 static _Atomic size_t arrivals;
 static _Atomic size_t wins;
 
+// A short test could otherwise spend all its time with both threads on one processor.
+static void move_to_allowed_processor(size_t number) {
+    cpu_set_t set;
+    CHECK(sched_getaffinity(0, sizeof(set), &set) == 0);
+    for (size_t processor = 0; processor < CPU_SETSIZE; processor++) {
+        if (CPU_ISSET(processor, &set) && number-- != 0) {
+            CPU_CLR(processor, &set);
+        }
+    }
+    (void)sched_setaffinity(0, sizeof(set), &set);
+}
+
 static void *race_for_each(void *unused) {
+    static _Atomic size_t racers;
+    uint64_t seed = ++racers;
+    move_to_allowed_processor(seed - 1);
     uint32_t rights = state_open();
     for (size_t i = 0; i < RACES; i++) {
         struct block block = block_at(contested[i]);
@@ -150,6 +165,9 @@ static void *race_for_each(void *unused) {
             if (spins > 2000) {
                 sched_yield();
             }
+        }
+        for (size_t delay = next_random(&seed) % 64; delay > 0; delay--) {
+            opaque_size(delay);
         }
         wins += slot_retire(block.slab, block.slot, contested[i], 0);
     }
