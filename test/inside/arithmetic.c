@@ -116,6 +116,45 @@ TEST(quarantine_is_a_random_array_then_a_queue) {
     state_close(rights);
 }
 
+// Allocates until the bin moves to another slab. Returns how many slabs had waited longer.
+static size_t rank_of_next_slab(size_t size, const struct bin *bin) {
+    while (bin->next != bin->end) {
+        must_allocate(size);
+    }
+    const struct slab *oldest[4] = {bin->partial};
+    for (size_t i = 1; i < COUNT(oldest); i++) {
+        oldest[i] = oldest[i - 1]->next;
+    }
+    must_allocate(size);
+    size_t rank = 0;
+    while (oldest[rank] != bin->slab) {
+        CHECK(++rank < COUNT(oldest));
+    }
+    return rank;
+}
+
+TEST(used_slabs_are_chosen_at_random, .sizes = {1000}) {
+    REQUIRE_OPTION(CONFIG_SLOT_RANDOMIZE);
+    enum { CHOICES = 200 };
+    size_t count = (size_t)(CHOICES + 50) * 64;
+    char **blocks = allocate_many(count, size);
+    REQUIRE(has_own_heap(), "built with no heap for a thread alone");
+    sort_addresses(blocks, count);
+    for (size_t i = 0; i < count; i += 2) {
+        h_free(blocks[i]);
+    }
+    uint32_t rights = state_open();
+    const struct bin *bin = &own_heap()->bins[class_for((struct request){.size = size})];
+    size_t counts[4] = {0};
+    for (size_t i = 0; i < CHOICES; i++) {
+        counts[rank_of_next_slab(size, bin)]++;
+    }
+    state_close(rights);
+    for (size_t rank = 0; rank < COUNT(counts); rank++) {
+        CHECK(counts[rank] > CHOICES / 16);
+    }
+}
+
 TEST(classes_are_as_specified) {
     size_t expected = 0;
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {

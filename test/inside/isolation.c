@@ -40,6 +40,20 @@ TEST(state_is_at_a_random_distance_from_blocks) {
     CHECK(pages_look_random(distances));
 }
 
+TEST(print_canary_factor, .helper = true) {
+    printf("%zx", (size_t)frozen.canary_factor);
+}
+
+TEST(canary_secret_differs_between_runs) {
+    uintptr_t factors[RANDOM_DRAWS];
+    for (size_t run = 0; run < RANDOM_DRAWS; run++) {
+        char output[100];
+        CHECK(run_helper("print_canary_factor", 0, NULL, output, sizeof(output)) == 0);
+        factors[run] = strtoul(output, NULL, 16);
+    }
+    CHECK(pages_look_random(factors));
+}
+
 TEST(nothing_near_a_block_points_to_state, ALL_SIZES) {
     REQUIRE_UNTAGGED();
     char **blocks = allocate_many(20, size);

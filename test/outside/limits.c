@@ -1,6 +1,8 @@
 // Resource limits, locked memory, and programs that handle their blocks' pages themselves.
 #include "test/harness.h"
 
+#include "platform/syscall.h"
+
 #include <fcntl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -189,7 +191,6 @@ TEST(tampered_blocks_come_back_plain, .sizes = {4096, 65536, MIB}) {
 // Growing a block in between must not make its pages pass for untouched.
 TEST(tampered_blocks_come_back_plain_after_realloc, .sizes = {MIB + 1, 3 * MIB}) {
     REQUIRE_NATIVE();
-    enum { INSTALL_MARKER = 102 };
     for (size_t round = 0; round < 6 * 2 * 3; round++) {
         char *block = must_allocate(MIB);
         CHECK(all_bytes(block, MIB, 0) && !has_mapping_flag(block, "dd"));
@@ -202,7 +203,7 @@ TEST(tampered_blocks_come_back_plain_after_realloc, .sizes = {MIB + 1, 3 * MIB})
         block = h_realloc(block, size);
         CHECK(block != NULL);
         if (how == 5) {
-            (void)madvise(block + page_size(), page_size(), INSTALL_MARKER);
+            (void)madvise(block + page_size(), page_size(), ADVICE_GUARD_INSTALL);
         }
         h_free(block);
         CHECK(status_value("VmLck:") == 0);

@@ -199,6 +199,27 @@ TEST(copied_canary_does_not_fit, FULL_SLOTS, ABORTS("canary corrupted")) {
     h_free(second);
 }
 
+// A canary is no function of its address alone: with one slot to a slab, addresses soon come back.
+TEST(reopened_slabs_have_new_canaries) {
+    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES);
+    enum { ROUNDS = 200, FULL_SLOT = 112 * KIB - 9 };
+    uintptr_t places[ROUNDS];
+    uint64_t canaries[ROUNDS];
+    size_t returns = 0;
+    for (size_t i = 0; i < ROUNDS; i++) {
+        char *block = must_allocate(FULL_SLOT);
+        places[i] = address(block);
+        canaries[i] = *(volatile uint64_t *)opaque(canary_of(block));
+        h_free(block);
+        h_malloc_trim(0);
+        for (size_t earlier = 0; earlier < i; earlier++) {
+            returns += places[earlier] == places[i];
+            CHECK(canaries[earlier] != canaries[i]);
+        }
+    }
+    CHECK(returns > 0);
+}
+
 TEST(stray_terminator_is_absorbed, FULL_SLOTS) {
     char *block = must_allocate(size);
     poke(canary_of(block), '\0');

@@ -41,6 +41,16 @@ TEST(strict_alignment_is_exact, .sizes = {64, MIB}, ABORTS("sized deallocation m
     h_free_aligned_sized(h_aligned_alloc(32, size), 16, size);
 }
 
+void *operator_new(size_t size) __asm__("_Znwm") __attribute__((weak));
+
+TEST(strict_new_must_not_meet_free, .sizes = {24, MIB}, ABORTS("allocation family mismatch")) {
+    REQUIRE_STRICT();
+    REQUIRE_OPTION(CONFIG_CXX_ALLOCATOR);
+    void *block = operator_new(size);
+    about_to_die();
+    h_free(block);
+}
+
 TEST(strict_realloc_always_moves, SMALL_SIZES) {
     REQUIRE_STRICT();
     char *block = must_allocate(size);

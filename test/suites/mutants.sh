@@ -47,6 +47,9 @@ mutant frozen_globals api/startup.c 'sizeof(frozen), PROT_READ)' 'sizeof(frozen)
 mutant sealed_globals api/startup.c '!pages_seal(&frozen, sizeof(frozen))' false library_has_no_writable_pages
 mutant bounded_thread_index heap/thread.h 'this_thread.exclusive - 1 < frozen.exclusive_heaps' \
     'this_thread.exclusive != 0' corrupt_thread_index_is_harmless
+mutant lasting_classes heap/supply.c 'uintptr_t base = region != NULL ? window_find_room(span) : 0;' \
+    'static uintptr_t one; uintptr_t base = supply->size_class < 3 ? window_find_room(span)
+        : (one = one ? one : window_find_room(span));' addresses_never_change_class
 mutant slab_guards heap/slab.c 'ceil_log2(2 * slab_limit)' 'ceil_log2(slab_limit)' every_slab_is_short_and_guarded
 mutant proof_of_markers heap/cell.c 'pages_fault(address) ?' 'true ?' markers_that_do_nothing_are_not_trusted
 mutant closed_new_slabs heap/cell.c 'marks_each && mark(start, length)' marks_each unused_memory_faults
@@ -65,6 +68,8 @@ mutant slot_state_check heap/small.h 'single_threaded() && load_relaxed(state) =
     double_free free_never_allocated_slot
 mutant atomic_free heap/small.h 'single_threaded() && load_relaxed' load_relaxed racing_frees_have_one_winner
 mutant slot_offset_check heap/small.h ' || offset != 0' '' free_interior free_misaligned
+mutant large_state_check heap/large.c 'block_starting_at(block, request.call).large;
+    uint8_t live = LARGE_LIVE;' 'block_at(block).large; uint8_t live = large->status;' double_free
 mutant realloc_check api/dispatch.c 'unlikely(block.status != BLOCK_LIVE || block.offset != 0)' \
     '(block.status = BLOCK_LIVE, false)' realloc_freed_to_same_size usable_size_of_freed
 mutant small_size_check heap/small.h 'class_for(request) != region->size_class' false \
@@ -73,6 +78,9 @@ mutant large_size_check heap/large.c '!same_class(large->origin, request)' false
 mutant own_canary heap/small.h '*canary_before(end) != canary_for(slab, end)' false overflow_into_canary
 mutant canary_before heap/small.h '*canary_before(start) != canary_for(slab, start)' false underflow_into_canary
 mutant distinct_canaries heap/slab.h 'slot_end ^ slab->canary_key' 1 copied_canary_does_not_fit
+mutant canary_keys heap/slab.c 'canary_key = random_u64(random)' 'canary_key = 1' reopened_slabs_have_new_canaries
+mutant canary_secret heap/state.c 'canary_factor = random_u64(&random)' 'canary_factor = UINT64_MAX / 3' \
+    canary_secret_differs_between_runs
 mutant zero_in_canary heap/slab.h 'canary_factor) << 8' 'canary_factor) | 1' stray_terminator_is_absorbed
 mutant zeroing heap/small.h 'bytes_zero(block, room);' '' freed_small_blocks_are_zero
 mutant check_at_reuse heap/small_allocate.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
@@ -85,10 +93,13 @@ mutant random_victim heap/quarantine.c 'random_below(random, length)' 0 quaranti
 mutant closing_large_blocks heap/large.c 'cell_close(&large->cell);' '' large_read_after_free
 mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + dirty_from, 0, offset - dirty_from);' '' \
     recycled_large_blocks_are_zero_and_guarded
+mutant surplus_as_witness heap/spare.c 'freed, freed->cell.length + frozen.page_size,' 'freed, freed->cell.length,' \
+    tampered_blocks_come_back_plain
 mutant large_quarantine heap/large.c 'supply_return_later(&pool->freed, ' 'supply_return(' \
     large_addresses_wait_in_quarantine
 mutant random_slots heap/small_allocate.c 'if (CONFIG_SLOT_RANDOMIZE)' 'if (false)' slots_are_chosen_at_random
 mutant random_slabs heap/supply.c 'skip > 0' false slabs_are_chosen_at_random
+mutant random_used_slabs heap/slab.h 'random_u32(random) % 4' 0 used_slabs_are_chosen_at_random
 mutant eight_rounds chacha.c 'DOUBLE_ROUNDS = 4' 'DOUBLE_ROUNDS = 3' chacha_matches_published_vectors
 mutant reseeding random.c 'if (random->reseeds)' 'if (false)' generator_reseeds
 mutant unbiased_ranges random.h '>= -bound % bound' '>= 0' ranges_are_unbiased
@@ -112,6 +123,7 @@ mutant closed_samples heap/sample.c 'cell_close(&sample->large.cell);' '' sample
 out=out-strict build=(VARIANT=strict)
 mutant exact_bounds heap/bounds.h 'intact != length' false strict_one_byte_overflow
 mutant exact_sizes heap/bounds.h 'wrong_size || wrong_alignment' false strict_size_off_by_one strict_alignment_is_exact
+mutant origin_check heap/bounds.h 'frozen.options.origin_check &&' 'false &&' strict_new_must_not_meet_free
 mutant moving_realloc api/dispatch.c 'VARIANT_STRICT || size_class' size_class strict_realloc_always_moves
 mutant checked_writes api/copies.c 'check(target, length, WRITING, call);' '' strict_copies_fit_or_are_refused
 mutant checked_reads api/copies.c 'check(source, length, READING, call);' '' strict_stops_heartbleed
