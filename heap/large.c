@@ -49,6 +49,7 @@ void *large_allocate(struct request request) {
     size_t length = large_length(request.size);
     size_t alignment = alignment_of(request);
     space_lock();
+    spare_note_request(length);
     struct large *large =
         alignment <= frozen.page_size ? spare_take(length, request.call == CALL_REALLOC) : NULL;
     if (large == NULL) {
@@ -156,11 +157,13 @@ static struct large *remap_with_surplus(struct large *large, size_t length) {
 // is there to save, and a copy into a spare is cheaper than faults on new pages.
 static struct large *change_length(struct large *large, size_t length) {
     bool grows = length > large->accessible;
-    bool covered = grows && spare_covers(length);
+    if (grows) {
+        spare_note_request(length);
+    }
     if (grows && length < large->cell.length) {
         return surplus_open(large, length) ? large : NULL;
     }
-    if (covered || large->cell.mapping != CELL_LONE) {
+    if ((grows && spare_covers(length)) || large->cell.mapping != CELL_LONE) {
         return NULL;
     }
     spares_shed(length - min_size(length, large->cell.length));

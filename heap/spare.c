@@ -5,6 +5,7 @@
 
 #define SPARE_BUDGET (64 * MIB)
 #define HUGE_FROM (4 * MIB)
+#define CLEAN_ALLOWANCE (128 * KIB)
 // A spare serves lengths from a quarter of its own to four times it. For a block that is growing
 // the limit is where protecting the surplus costs as much as faults on the block.
 enum { FIT_FACTOR = 4, GROWING_FIT_FACTOR = 64, SCRUB_STEP = 4096 };
@@ -29,11 +30,10 @@ static void discard(struct large *spare) {
 }
 
 // The shortest spare that is long enough, or else the longest. `spare_count` if none fits.
-static unsigned best_fit(struct large_pool *pool, size_t length, bool growing) {
+static unsigned best_fit(const struct large_pool *pool, size_t length, bool growing) {
     unsigned best = pool->spare_count;
     size_t best_cost = SIZE_MAX;
     size_t factor = growing ? GROWING_FIT_FACTOR : FIT_FACTOR;
-    pool->reused_sizes |= pool->freed_sizes & size_bit(length);
     for (unsigned i = 0; length < LARGEST_SPARE && i < pool->spare_count; i++) {
         size_t have = pool->spares[i]->cell.length;
         size_t cost = have > length ? have - length : LARGEST_SPARE + length - have;
@@ -60,6 +60,11 @@ static struct large *lengthen(struct large *spare, size_t length) {
     return spare;
 }
 
+void spare_note_request(size_t length) {
+    struct large_pool *pool = &frozen.state->large;
+    pool->reused_sizes |= pool->freed_sizes & size_bit(length);
+}
+
 struct large *spare_take(size_t length, bool growing) {
     struct large_pool *pool = &frozen.state->large;
     unsigned index = best_fit(pool, length, growing);
@@ -78,7 +83,7 @@ struct large *spare_take(size_t length, bool growing) {
 }
 
 bool spare_covers(size_t length) {
-    struct large_pool *pool = &frozen.state->large;
+    const struct large_pool *pool = &frozen.state->large;
     unsigned index = best_fit(pool, length, true);
     return index != pool->spare_count && pool->spares[index]->cell.length > length;
 }
@@ -109,24 +114,44 @@ struct large *spare_rescue(struct large *freed) {
     return spare;
 }
 
+static bool is_dirty(const char *page) {
+    return *(const word *)page != 0 || !bytes_are_zero_long(page, SCRUB_STEP);
+}
+
+// The first page is clean. It is used as proof, since qemu-user may take the advice and do nothing.
+static bool discard_pages(char *pages, size_t length) {
+    volatile char *proof = pages;
+    *proof = 1;
+    if (pages_advise(pages, length, MADV_DONTNEED) && *proof == 0) {
+        return true;
+    }
+    *proof = 0;
+    return false;
+}
+
+// Reading a page that was never touched costs a fault, and on some hosts the page itself. So once
+// most of a block has read as zero, the rest of its pages are discarded unread.
 size_t spare_scrub(struct large *spare) {
     char *pages = spare->cell.body;
     size_t used = spare->accessible;
     // Markers do not split a mapping. This fails only where the program cannot have put any.
     pages_unmark(pages, used);
-    // Pages that read as zero are not written, so a sparse buffer stays sparse.
-    size_t dirty_from = 0;
     size_t dirty_bytes = 0;
-    for (size_t offset = 0; offset <= used; offset += SCRUB_STEP) {
-        if (offset < used && (*(const word *)(pages + offset) != 0 ||
-                              !bytes_are_zero_long(pages + offset, SCRUB_STEP))) {
-            continue;
+    bool may_discard = true;
+    for (size_t offset = 0; offset < used; offset += SCRUB_STEP) {
+        size_t first = offset;
+        while (offset < used && is_dirty(pages + offset)) {
+            offset += SCRUB_STEP;
         }
-        if (offset > dirty_from) {
-            bytes_fill(pages + dirty_from, 0, offset - dirty_from);
-            dirty_bytes += offset - dirty_from;
+        bytes_fill(pages + first, 0, offset - first);
+        dirty_bytes += offset - first;
+        bool sparse = offset < used && offset > 2 * dirty_bytes + CLEAN_ALLOWANCE;
+        if (sparse && may_discard && offset % frozen.page_size == 0) {
+            if (discard_pages(pages + offset, used - offset)) {
+                break;
+            }
+            may_discard = false;
         }
-        dirty_from = offset + SCRUB_STEP;
     }
     return dirty_bytes;
 }

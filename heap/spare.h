@@ -5,6 +5,8 @@
 
 #include "heap/state.h"
 
+// Pages are kept only for sizes that have been asked for again after a free.
+void spare_note_request(size_t length);
 // A zeroed block of at least `length`, or NULL. One that is `growing` may get a long surplus.
 struct large *spare_take(size_t length, bool growing);
 // Whether a growing block could be had with no new pages.

@@ -130,6 +130,24 @@ TEST(markers_that_do_nothing_are_not_trusted) {
     }
 }
 
+static long discarding_result;
+
+static bool ignore_discarding(long number, const long *arguments, long *result) {
+    *result = discarding_result;
+    return number == SYS_madvise && arguments[2] == MADV_DONTNEED;
+}
+
+TEST(discarding_that_does_nothing_is_not_trusted) {
+    intercept = ignore_discarding;
+    for (size_t round = 0; round < 8; round++) {
+        discarding_result = round % 2 == 0 ? 0 : -EINVAL;
+        char *block = must_allocate(2 * MIB);
+        CHECK(all_bytes(block, 2 * MIB, 0));
+        poke(block + 2 * MIB - 1, 1);
+        h_free(block);
+    }
+}
+
 static size_t getrandom_calls;
 
 static bool count_getrandom(long number, const long *arguments, long *result) {

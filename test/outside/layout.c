@@ -1,6 +1,8 @@
 // G2 to G7, G11, G13 and G14, as a program sees them.
 #include "test/harness.h"
 
+#include <sys/resource.h>
+
 static uintptr_t page_of(const void *pointer) {
     return address(pointer) / page_size() * page_size();
 }
@@ -240,6 +242,23 @@ TEST(sparse_large_blocks_stay_sparse) {
         poke(block + round * MIB, 1);
         CHECK(status_value("VmRSS:") < before + 16 * KIB);
         h_free(block);
+    }
+}
+
+static long page_faults(void) {
+    struct rusage usage;
+    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
+    return usage.ru_minflt;
+}
+
+TEST(freeing_a_sparse_block_leaves_its_pages_unread) {
+    REQUIRE_NATIVE();
+    for (size_t round = 0; round < 6; round++) {
+        char *block = h_calloc(1, 24 * MIB);
+        poke(block + round * MIB, 1);
+        long before = page_faults();
+        h_free(block);
+        CHECK(page_faults() - before < 200);
     }
 }
 

@@ -91,8 +91,9 @@ mutant small_random_array heap/small_allocate.c 'unit * CONFIG_SLAB_QUARANTINE_R
     small_blocks_wait_in_quarantine
 mutant random_victim heap/quarantine.c 'random_below(random, length)' 0 quarantine_is_a_random_array_then_a_queue
 mutant closing_large_blocks heap/large.c 'cell_close(&large->cell);' '' large_read_after_free
-mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + dirty_from, 0, offset - dirty_from);' '' \
+mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + first, 0, offset - first);' '' \
     recycled_large_blocks_are_zero_and_guarded
+mutant proof_of_discarding heap/spare.c ' && *proof == 0' '' discarding_that_does_nothing_is_not_trusted
 mutant surplus_as_witness heap/spare.c 'freed, freed->cell.length + frozen.page_size,' 'freed, freed->cell.length,' \
     tampered_blocks_come_back_plain
 mutant large_quarantine heap/large.c 'supply_return_later(&pool->freed, ' 'supply_return(' \
