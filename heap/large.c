@@ -1,5 +1,6 @@
 #include "heap/large.h"
 
+#include "heap/huge.h"
 #include "heap/spare.h"
 #include "heap/surplus.h"
 
@@ -39,7 +40,7 @@ static struct large *place_new(size_t length, size_t alignment) {
     struct large *large =
         place_block(length + surplus, alignment, surplus != 0 ? PLACE_LONE : PLACE_ANYHOW);
     if (large != NULL) {
-        spare_expect_use(large, length);
+        huge_ask(large, length);
         surplus_close(large, length);
     }
     return large;
@@ -60,7 +61,13 @@ void *large_allocate(struct request request) {
         frozen.state->large.bytes += large->accessible;
     }
     space_unlock();
-    return large != NULL ? publish(large, request) : NULL;
+    if (large == NULL) {
+        return NULL;
+    }
+    if (large->huge) {
+        huge_fill_ends(large->cell.body, request.size);
+    }
+    return publish(large, request);
 }
 
 static bool same_class(struct request origin, struct request release) {
@@ -120,9 +127,9 @@ void large_free(void *block, struct request request) {
     quarantine_addresses(large, length);
     space_unlock();
     if (spare != NULL) {
-        size_t dirty_bytes = spare_scrub(spare);
+        spare_scrub(spare);
         space_lock();
-        spare_keep(spare, dirty_bytes);
+        spare_keep(spare);
         space_unlock();
     }
 }

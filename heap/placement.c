@@ -43,6 +43,7 @@ static struct large *place_in(size_t span, size_t length, size_t alignment, bool
     if (large != NULL) {
         store_relaxed(&large->status, LARGE_UNUSED);
         large->accessible = length;
+        large->huge = false;
     }
     return large;
 }
@@ -93,6 +94,7 @@ struct large *move_pages(struct large *large, size_t length, enum placement plac
         supply_return(&target->cell);
         return NULL;
     }
+    target->huge = large->huge;
     cell_close_moved(&large->cell);
     return target;
 }

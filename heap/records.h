@@ -122,6 +122,7 @@ struct large {
     struct cell cell;
     _Atomic uint8_t status; // Stored with release, after the rest.
     _Atomic uint8_t tag;
+    bool huge; // Has been advised to use huge pages.
     _Atomic uintptr_t start;
     _Atomic size_t usable;
     // Of the cell's body. The rest is surplus: zeroed pages that fault. A spare is accessible

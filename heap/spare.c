@@ -1,10 +1,10 @@
 #include "heap/spare.h"
 
 #include "heap/bytes.h"
+#include "heap/huge.h"
 #include "heap/surplus.h"
 
 #define SPARE_BUDGET (64 * MIB)
-#define HUGE_FROM (4 * MIB)
 #define CLEAN_ALLOWANCE (128 * KIB)
 // A spare serves lengths from a quarter of its own to four times it. For a block that is growing
 // the limit is where protecting the surplus costs as much as faults on the block.
@@ -56,7 +56,7 @@ static struct large *lengthen(struct large *spare, size_t length) {
         supply_return(&spare->cell);
         spare = moved;
     }
-    spare_expect_use(spare, new_bytes);
+    huge_ask(spare, new_bytes);
     return spare;
 }
 
@@ -88,21 +88,11 @@ bool spare_covers(size_t length) {
     return index != pool->spare_count && pool->spares[index]->cell.length > length;
 }
 
-// Huge pages would bloat a sparse buffer, so they go only to as many bytes as were seen dense.
-void spare_expect_use(struct large *large, size_t new_bytes) {
-    struct large_pool *pool = &frozen.state->large;
-    if (large->accessible >= HUGE_FROM && large->cell.mapping == CELL_LONE &&
-        pool->dense_bytes >= new_bytes) {
-        pool->dense_bytes -= new_bytes;
-        pages_advise(large->cell.body, large->cell.length, MADV_HUGEPAGE);
-    }
-}
-
 struct large *spare_rescue(struct large *freed) {
     struct large_pool *pool = &frozen.state->large;
     size_t used = freed->accessible;
     pool->freed_sizes |= size_bit(used);
-    if (!(pool->reused_sizes & size_bit(used)) || surplus_of(freed) == 0 ||
+    if (huge_note_free(freed) || !(pool->reused_sizes & size_bit(used)) || surplus_of(freed) == 0 ||
         frozen.state->space.tight || mappings_short() || !surplus_open(freed, freed->cell.length)) {
         return NULL;
     }
@@ -131,7 +121,7 @@ static bool discard_pages(char *pages, size_t length) {
 
 // Reading a page that was never touched costs a fault, and on some hosts the page itself. So once
 // most of a block has read as zero, the rest of its pages are discarded unread.
-size_t spare_scrub(struct large *spare) {
+void spare_scrub(struct large *spare) {
     char *pages = spare->cell.body;
     size_t used = spare->accessible;
     // Markers do not split a mapping. This fails only where the program cannot have put any.
@@ -153,19 +143,13 @@ size_t spare_scrub(struct large *spare) {
             may_discard = false;
         }
     }
-    return dirty_bytes;
 }
 
-void spare_keep(struct large *spare, size_t dirty_bytes) {
+void spare_keep(struct large *spare) {
     struct large_pool *pool = &frozen.state->large;
-    size_t used = spare->accessible;
     if (!resize_in_place(spare, spare->cell.length - frozen.page_size)) {
         discard(spare);
         return;
-    }
-    if (used >= HUGE_FROM) {
-        bool dense = dirty_bytes > used / 4 * 3;
-        pool->dense_bytes = dense ? min_size(pool->dense_bytes + dirty_bytes, SPARE_BUDGET) : 0;
     }
     while (pool->spare_count == MAX_SPARES ||
            pool->spare_bytes + spare->cell.length > SPARE_BUDGET) {

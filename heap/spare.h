@@ -11,14 +11,11 @@ void spare_note_request(size_t length);
 struct large *spare_take(size_t length, bool growing);
 // Whether a growing block could be had with no new pages.
 bool spare_covers(size_t length);
-// Asks for huge pages for a cell with `new_bytes`, if the program has been filling such blocks.
-void spare_expect_use(struct large *large, size_t new_bytes);
 
 // Moves the pages of a freed block to a new cell and closes the old one, or returns NULL.
 struct large *spare_rescue(struct large *freed);
-// Zeroes the rescued pages, and returns how many bytes needed it.
-size_t spare_scrub(struct large *spare);
-void spare_keep(struct large *spare, size_t dirty_bytes);
+void spare_scrub(struct large *spare);
+void spare_keep(struct large *spare);
 
 // The heap has grown by `bytes`: gives up as much in spares, so that they do not add to its peak.
 void spares_shed(size_t bytes);

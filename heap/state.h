@@ -94,7 +94,7 @@ struct large_pool {
     size_t surplus_bytes;
     size_t surplus_count;
     size_t growth_since_shed;
-    size_t dense_bytes;    // Of long blocks found well filled, less those given huge pages since.
+    size_t huge_credit;    // Bytes that may be given huge pages.
     uint64_t freed_sizes;  // Bit n: a block of about 2^n bytes has been freed,
     uint64_t reused_sizes; // and another was asked for after that.
 };

@@ -262,6 +262,24 @@ TEST(freeing_a_sparse_block_leaves_its_pages_unread) {
     }
 }
 
+TEST(huge_pages_go_only_to_programs_that_fill_them, .sizes = {6 * MIB, 80 * MIB}) {
+    REQUIRE_NATIVE();
+    REQUIRE(madvise(map_scratch(MIB), MIB, MADV_HUGEPAGE) == 0, "no transparent huge pages");
+    char *block = must_allocate(size);
+    CHECK(!has_mapping_flag(block, "hg"));
+    h_free(memset(block, 1, size));
+
+    block = must_allocate(size);
+    CHECK(has_mapping_flag(block, "hg") && all_bytes(block, size, 0));
+    check_large_guards(block);
+    h_free(block);
+
+    // Looking at a block must not fault, whatever the program has done to it.
+    block = memset(must_allocate(size), 1, size);
+    CHECK(!has_mapping_flag(block, "hg") && mprotect(block, size, PROT_NONE) == 0);
+    h_free(block);
+}
+
 TEST(freed_small_blocks_are_zero, SMALL_SIZES) {
     REQUIRE_OPTION(CONFIG_ZERO_ON_FREE);
     REQUIRE_UNTAGGED();

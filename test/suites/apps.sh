@@ -24,7 +24,7 @@ test_cpython_regression_suite() {
     needs /usr/lib/python3.11/test/test_json
     # libc's verdicts take as long as ours, so a caller that tests two variants may keep them.
     local expected=${KEEP_VERDICTS_IN:-$work}/libc-verdicts
-    [ -s "$expected" ] || python_verdicts env >"$expected"
+    [ -s "$expected" ] || LIMIT=900 python_verdicts run >"$expected"
     LIMIT=900 python_verdicts hardened >"$work/actual"
     diff "$expected" "$work/actual"
     grep -c '\[\]$' "$work/actual"
