@@ -79,6 +79,10 @@ bool pages_advise(void *address, size_t length, int advice) {
     return SYSTEM_CALL(SYS_madvise, address, length, advice) == 0;
 }
 
+void pages_populate(void *address, size_t length) {
+    pages_advise(address, length, ADVICE_POPULATE_WRITE);
+}
+
 bool pages_forget_advice(void *address, size_t length) {
     return pages_advise(address, length, MADV_KEEPONFORK) &&
            pages_advise(address, length, MADV_DOFORK) && pages_advise(address, length, MADV_DODUMP);

@@ -8,6 +8,9 @@
 
 enum { PROT_READ_WRITE = PROT_READ | PROT_WRITE, PROT_TAGGED = 0x20 };
 
+// With pages of 4 KiB. Elsewhere it is only a convenient step.
+#define HUGE_PAGE ((size_t)2 << 20)
+
 enum map_result { MAPPED, MAP_NO_MEMORY, MAP_TAKEN };
 
 // Maps zeroed private memory at exactly `address`, and never over another mapping.
@@ -31,6 +34,8 @@ bool pages_move(void *address, size_t length, void *target, size_t new_length);
 
 // Advice is always optional: old kernels, seccomp filters and locked memory all refuse some.
 bool pages_advise(void *address, size_t length, int advice);
+// For pages that are about to be written: one call is cheaper than their faults.
+void pages_populate(void *address, size_t length);
 // Takes back any advice to leave the pages out of a fork or a core dump.
 bool pages_forget_advice(void *address, size_t length);
 // Installs guard markers, which discards the contents. Emulators may claim success falsely.

@@ -75,12 +75,17 @@ bool can_be_whole(const struct supply *supply) {
 
 static bool wants_whole_cells(const struct supply *supply) {
     const struct space *space = &frozen.state->space;
+    bool markers = space->markers != MARKERS_UNUSABLE;
+    bool grown = !space->tight && space->mappings >= FEW_MAPPINGS;
+    if (supply->kind == REGION_SAMPLES) {
+        // Only for speed, so never at the price of a guard.
+        return markers && grown && !mappings_short();
+    }
     if (supply->kind != REGION_SLABS) {
         return can_be_whole(supply) && mappings_short();
     }
-    bool saves_mappings = space->markers != MARKERS_UNUSABLE || CONFIG_GUARD_SLABS_INTERVAL > 1;
     return in_zero_class(supply) || mappings_short() ||
-           (saves_mappings && !space->tight && space->mappings >= FEW_MAPPINGS);
+           (grown && (markers || CONFIG_GUARD_SLABS_INTERVAL > 1));
 }
 
 static size_t wanted_interval(const struct supply *supply) {
@@ -183,9 +188,9 @@ static void close_whole(struct cell *cell) {
     }
     // The program may have locked a large block, or changed its protection.
     int protection = protection_of(supply);
-    bool reset =
-        supply->kind != REGION_SLABS && pages_replace(cell->body, cell->length, protection);
-    cell->marked = (reset || supply->kind == REGION_SLABS) && mark(cell->body, cell->length);
+    bool is_large = supply->kind == REGION_LARGE;
+    bool reset = is_large && pages_replace(cell->body, cell->length, protection);
+    cell->marked = (reset || !is_large) && mark(cell->body, cell->length);
     cell->dirty = false;
     if (cell->marked || (may_split && unmap_whole(cell))) {
         return;

@@ -2,9 +2,7 @@
 
 #include "heap/bytes.h"
 #include "pages.h"
-#include "platform/syscall.h"
 
-#define HUGE_PAGE (2 * MIB)
 #define HUGE_FROM (2 * HUGE_PAGE)
 #define USUAL_CREDIT (64 * MIB)
 enum { PROBES = 8, PROBE_BYTES = 4096 };
@@ -49,6 +47,6 @@ void huge_fill_ends(char *body, size_t size) {
     uintptr_t end = start + round_to_pages(size);
     uintptr_t first_huge = min_size(align_up(start, HUGE_PAGE), end);
     uintptr_t after_huge = max_size(end - end % HUGE_PAGE, first_huge);
-    pages_advise(body, first_huge - start, ADVICE_POPULATE_WRITE);
-    pages_advise((void *)after_huge, end - after_huge, ADVICE_POPULATE_WRITE);
+    pages_populate(body, first_huge - start);
+    pages_populate((void *)after_huge, end - after_huge);
 }

@@ -6,13 +6,14 @@
 #include <stdlib.h>
 
 // A live sample takes a mapping and at least a page. A freed one takes only its record.
-enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 8 };
+enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 16 };
 
-static struct sample *open_sample(size_t length, bool *at_right) {
+// Unmapping a lone one undoes whatever the program did to its pages.
+static struct sample *open_sample(size_t length, bool lone, bool *at_right) {
     struct space *space = space_lock();
     struct sample_pool *pool = &frozen.state->samples;
     struct cell_shape shape = {BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length,
-                               true};
+                               lone};
     struct supply *supply = supply_for_blocks(REGION_SAMPLES, length + 2 * frozen.page_size);
     bool has_room = supply != NULL && pool->live < LIVE_SAMPLES;
     struct sample *sample = has_room ? (struct sample *)supply_open(supply, &shape) : NULL;
@@ -34,9 +35,12 @@ void *sample_allocate(struct request request) {
     bool at_right = false;
     // Taking a stack needs libc's table of modules.
     bool can_trace = load_relaxed(&frozen.libc_ready);
-    struct sample *sample = can_trace ? open_sample(length, &at_right) : NULL;
+    struct sample *sample = can_trace ? open_sample(length, owns_pages(request), &at_right) : NULL;
     if (sample == NULL) {
         return NULL;
+    }
+    if (length == frozen.page_size) {
+        pages_populate(sample->large.cell.body, length);
     }
     trace_here(&sample->allocated);
     sample->freed = (struct trace){0};

@@ -2,7 +2,6 @@
 
 #include "heap/spare.h"
 #include "heap/supply.h"
-#include "platform/syscall.h"
 
 // A class always caches this much in empty slabs. One that has to reopen purged slabs earns room
 // for more, out of a budget for the whole process, and loses it again as it purges.
@@ -54,9 +53,8 @@ static void write_canaries(struct slab *slab, struct random *random) {
     if (region->size_class == ZERO_CLASS) {
         return;
     }
-    // Every page is about to be written, and one call is cheaper than a fault for each.
     if (region->stride <= frozen.page_size && slab->cell.length > frozen.page_size) {
-        pages_advise(slab->cell.body, slab->cell.length, ADVICE_POPULATE_WRITE);
+        pages_populate(slab->cell.body, slab->cell.length);
     }
     slab->canary_key = random_u64(random);
     uintptr_t slot_end = (uintptr_t)slab->cell.body;

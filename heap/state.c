@@ -7,6 +7,7 @@
 __attribute__((section(".data"))) struct frozen frozen;
 
 #define GROWTH_STEP (128 * KIB)
+#define LARGE_HEAP (128 * MIB)
 enum { PLACEMENT_TRIES = 64 };
 
 // Under tagging the area keeps tag 0, which no pointer to a block has.
@@ -23,10 +24,7 @@ static enum map_result map_piece(char *start, size_t length) {
     return result;
 }
 
-static enum map_result extend(struct space *space, size_t length) {
-    if (length > (size_t)(space->state_limit - space->state_mapped)) {
-        return MAP_TAKEN;
-    }
+static enum map_result map_more(struct space *space, size_t length) {
     // Growing a mapping carries its key along, with no call that a seccomp filter might forbid.
     char *last_page = space->state_mapped - frozen.page_size;
     if (frozen.key_mask != 0) {
@@ -36,6 +34,15 @@ static enum map_result extend(struct space *space, size_t length) {
         return pages_available(length) ? MAP_TAKEN : MAP_NO_MEMORY;
     }
     return map_piece(space->state_mapped, length);
+}
+
+static enum map_result extend(struct space *space, size_t length) {
+    bool fits = length <= (size_t)(space->state_limit - space->state_mapped);
+    enum map_result result = fits ? map_more(space, length) : MAP_TAKEN;
+    if (result == MAPPED) {
+        space->state_mapped += length;
+    }
+    return result;
 }
 
 static void use_piece(struct space *space, char *start, size_t length) {
@@ -62,16 +69,24 @@ static bool move_to_new_zone(struct space *space, size_t length) {
     return false;
 }
 
+// A large heap looks up its records at random, and huge pages spare it the misses in the TLB.
+static bool extend_by_huge_pages(struct space *space, size_t length) {
+    uintptr_t start = (uintptr_t)space->state_mapped;
+    length = align_up(start + length, HUGE_PAGE) - start;
+    if (space->slab_bytes < LARGE_HEAP || space->tight || extend(space, length) != MAPPED) {
+        return false;
+    }
+    pages_advise((void *)start, length, MADV_HUGEPAGE);
+    return true;
+}
+
 bool state_reserve(size_t size) {
     struct space *space = &frozen.state->space;
     if (size <= (size_t)(space->state_mapped - space->state_next)) {
         return true;
     }
     size_t length = align_up(size, GROWTH_STEP);
-    enum map_result result = extend(space, length);
-    if (result == MAPPED) {
-        space->state_mapped += length;
-    }
+    enum map_result result = extend_by_huge_pages(space, length) ? MAPPED : extend(space, length);
     return result == MAPPED || (result == MAP_TAKEN && move_to_new_zone(space, length));
 }
 

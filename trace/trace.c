@@ -14,16 +14,27 @@ enum { SMALLEST_PAGE = 4096, ADDRESS_BITS = 48 };
 
 struct walk {
     struct registers registers;
-    uintptr_t readable_page;
+    uintptr_t first_page; // These pages are known to be readable.
+    uintptr_t last_page;
 };
+
+// The kernel keeps other mappings a megabyte away from the main stack, at whose top it puts the
+// random bytes. A stack pointer that near them has only stack in between.
+static uintptr_t last_page_of_stack(uintptr_t stack) {
+    uintptr_t top = getauxval(AT_RANDOM);
+    return (top - stack < MIB ? top : stack) / SMALLEST_PAGE;
+}
 
 // Unwind tables can be wrong, and a wrong one must not crash a correct program.
 static bool read_stack(struct walk *walk, uintptr_t address, uintptr_t *value) {
     uintptr_t page = address / SMALLEST_PAGE;
-    if (address % 8 != 0 || (page != walk->readable_page && pages_fault((void *)address))) {
+    bool known = page >= walk->first_page && page <= walk->last_page;
+    if (address % 8 != 0 || (!known && pages_fault((void *)address))) {
         return false;
     }
-    walk->readable_page = page;
+    if (!known) {
+        walk->first_page = walk->last_page = page;
+    }
     *value = *(const uintptr_t *)address;
     return true;
 }
@@ -50,7 +61,8 @@ static bool step_out(struct walk *walk, const struct code_module *module) {
 }
 
 static void walk_stack(struct registers registers, bool skip_own, struct trace *trace) {
-    struct walk walk = {registers, registers.stack / SMALLEST_PAGE};
+    struct walk walk = {registers, registers.stack / SMALLEST_PAGE,
+                        last_page_of_stack(registers.stack)};
     struct code_module module;
     uintptr_t own_bias = 0;
     *trace = (struct trace){0};

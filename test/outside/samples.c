@@ -44,6 +44,20 @@ TEST(sample_read_after_free, SMALL_SIZES, SAMPLED, ABORTS("use after free")) {
     peek(block);
 }
 
+// In a grown heap they are guarded by markers, where there are any, and their cells come back.
+TEST(samples_stay_guarded_in_a_grown_heap, .sizes = {48, 12000}, .options = "sample=1") {
+    for (size_t round = 0; round < 2500; round++) {
+        char *block = round % 100 == 0 ? h_valloc(size) : must_allocate(size);
+        char *first = (char *)(address(block) / page_size() * page_size());
+        char *end = (char *)((address(block) + size - 1) / page_size() * page_size()) + page_size();
+        CHECK(faults(first - 1) && faults(end) && all_bytes(block, size, 0));
+        memset(block, 1, size);
+        CHECK(round % 100 != 0 || mprotect(first, page_size(), PROT_READ) == 0);
+        h_free(block);
+        CHECK(faults(first) && faults(end - 1));
+    }
+}
+
 TEST(sample_double_free_has_stacks, SAMPLED, .signal = SIGABRT,
      .message = "  freed at:\n    #0 /") {
     char *block = must_allocate(50);
