@@ -227,6 +227,25 @@ void cell_close(struct cell *cell) {
     cell_close_moved(cell);
 }
 
+// The gaps between lone cells are not ours, so only whole ones can be closed in one call.
+void cells_close_run(struct cell *const *run, size_t count) {
+    const struct cell *last = run[count - 1];
+    bool at_once = count > 1 && !frozen.state->space.tight && !in_zero_class(last->region->supply);
+    for (size_t i = 0; i < count; i++) {
+        at_once &= run[i]->mapping == CELL_WHOLE;
+    }
+    at_once = at_once && mark(run[0]->body, (size_t)(last->body + last->length - run[0]->body));
+    for (size_t i = 0; i < count; i++) {
+        if (at_once) {
+            run[i]->open = false;
+            run[i]->marked = true;
+            run[i]->dirty = false;
+        } else {
+            cell_close(run[i]);
+        }
+    }
+}
+
 static void unmap_guards(struct cell *cell) {
     char *start = cell_start(cell);
     char *body_end = cell->body + cell->length;

@@ -14,6 +14,8 @@
 enum map_result cell_open(struct cell *cell, char *body, size_t length, bool lone);
 // Discards the body and makes it fault.
 void cell_close(struct cell *cell);
+// The same for slabs that follow one another in a region.
+void cells_close_run(struct cell *const *run, size_t count);
 // Closes a lone cell whose pages have been moved elsewhere.
 void cell_close_moved(struct cell *cell);
 

@@ -1,6 +1,6 @@
 #include "heap/reclaim.h"
 
-#include "heap/slab.h"
+#include "heap/slab_cache.h"
 #include "heap/spare.h"
 #include "heap/supply.h"
 

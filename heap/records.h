@@ -108,6 +108,7 @@ struct slab {
     _Atomic int32_t free_count;
     uint16_t slots;        // Constant.
     uint16_t refill_level; // Constant: the count at which the slab is worth using again.
+    bool cached;           // In the ring of empty ones. Under the class lock.
     // The owner turns free into live, any thread turns live into quarantined with one
     // compare-and-swap, and the heap whose quarantine held the slot turns that into free, with
     // release. Padded to a multiple of 8 with busy bytes. The strict variant's extents follow.

@@ -7,12 +7,11 @@
 
 void slabs_start(void);
 
-// An empty slab for a heap to own, or NULL. `*untouched` says that its pages are new.
-struct slab *slab_take(unsigned size_class, struct random *random, bool *untouched);
-// Takes back a slab whose slots are all free.
-void slab_give_back(struct slab *slab, enum call call);
-// Purges every cached slab. Returns whether there was any.
-bool slabs_trim(enum call call);
+// A slab with new pages, or NULL. `*cycles` says that it only makes up for one that was purged.
+struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles);
+// Closes empty slabs that follow one another in a region. Returns whether markers closed them, in
+// which case a run costs little more than one slab.
+bool slabs_purge(struct cell *const *run, size_t count, enum call call);
 
 NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
 

@@ -1,6 +1,8 @@
 // The slow paths of allocating a small block: how a bin comes by its slots.
 #include "heap/small.h"
 
+#include "heap/slab_cache.h"
+
 #define QUARANTINE_UNIT (128 * KIB)
 #define BATCH_BYTES (16 * KIB)
 #define NO_SAMPLE_DRAWN UINT64_MAX

@@ -1,6 +1,7 @@
 // The slow paths of freeing a small block: from the batch through the quarantine to its slab.
 #include "heap/small.h"
 
+#include "heap/slab_cache.h"
 #include "pages.h"
 #include "platform/syscall.h"
 

@@ -68,6 +68,7 @@ static void check_slab(const struct slab *slab, struct totals *totals) {
         bool listed = slab->owner != NULL ? unclaimed >= slab->refill_level : slab->cell.open;
         CHECK(listed == (slab->next != NULL));
     }
+    CHECK(slab->cached == (slab->owner == NULL && slab->next != NULL));
     totals->in_rings += slab->next != NULL;
     totals->slab_bytes += slab->cell.open ? slab->cell.length : 0;
 }

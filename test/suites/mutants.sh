@@ -53,7 +53,8 @@ mutant lasting_classes heap/supply.c 'uintptr_t base = region != NULL ? window_f
 mutant slab_guards heap/slab.c 'ceil_log2(2 * slab_limit)' 'ceil_log2(slab_limit)' every_slab_is_short_and_guarded
 mutant proof_of_markers heap/cell.c 'pages_fault(address) ?' 'true ?' markers_that_do_nothing_are_not_trusted
 mutant closed_new_slabs heap/cell.c 'marks_each && mark(start, length)' marks_each unused_memory_faults
-mutant purging heap/slab.c 'cell_close(&slab->cell);' '' empty_slabs_are_purged
+mutant purging heap/slab.c 'cells_close_run(run, count);' '' empty_slabs_are_purged
+mutant purging_of_runs heap/cell.c 'last->body + last->length - run[0]->body' 'run[0]->length' empty_slabs_are_purged
 mutant delay_of_purged_slabs heap/slab.c 'supply_return_later(&pool->purged, ' 'supply_return(' \
     purged_slabs_return_late_and_shuffled
 mutant closed_zero_class heap/cell.c 'return PROT_NONE' 'return PROT_READ_WRITE' \
@@ -84,7 +85,7 @@ mutant canary_secret heap/state.c 'canary_factor = random_u64(&random)' 'canary_
 mutant zero_in_canary heap/slab.h 'canary_factor) << 8' 'canary_factor) | 1' stray_terminator_is_absorbed
 mutant zeroing heap/small.h 'bytes_zero(block, room);' '' freed_small_blocks_are_zero
 mutant check_at_reuse heap/small_allocate.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
-mutant check_at_purge heap/slab.c 'verify_slots(slab, call);' '' write_after_free_found_at_purge
+mutant check_at_purge heap/slab.c 'verify_slots((struct slab *)run[i], call);' '' write_after_free_found_at_purge
 mutant fatal_system_errors pages.c 'fatal_system_call(call, result);' '' unexpected_error_is_fatal
 mutant small_fifo heap/small_allocate.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
 mutant small_random_array heap/small_allocate.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
