@@ -25,6 +25,23 @@ TEST(state_lies_apart_between_gaps) {
     CHECK(faults((char *)frozen.state - 1) && faults(end));
 }
 
+// Returns the last byte of state.
+static char *grow_state_of_a_large_heap(void) {
+    allocate_many(140 * MIB / 16000, 16000);
+    uint32_t rights = state_open();
+    char *more = state_allocate_locking(3 * MIB);
+    CHECK(more != NULL && all_bytes(more, 3 * MIB, 0));
+    state_close(rights);
+    return more + 3 * MIB - 1;
+}
+
+TEST(state_of_a_large_heap_gets_huge_pages) {
+    REQUIRE_NATIVE();
+    REQUIRE(madvise(map_scratch(MIB), MIB, MADV_HUGEPAGE) == 0, "no transparent huge pages");
+    CHECK(has_mapping_flag(grow_state_of_a_large_heap(), "hg"));
+    check_heap();
+}
+
 TEST(print_state_place, .helper = true) {
     printf("%zx", (size_t)((uintptr_t)frozen.state -
                            address(must_allocate(100)) / page_size() * page_size()));
@@ -171,11 +188,7 @@ __attribute__((section(".preinit_array"),
 TEST(state_is_behind_a_key) {
     REQUIRE_OPTION(CONFIG_SEAL_METADATA);
     REQUIRE(frozen.key_mask != 0, "no protection keys");
-    allocate_many(400000, 8);
-    uint32_t rights = state_open();
-    late_state = frozen.state->space.state_next - 1;
-    state_close(rights);
-    CHECK((const char *)late_state > (const char *)frozen.state + 256 * KIB);
+    late_state = grow_state_of_a_large_heap();
     check_sealed(NULL);
     CHECK(sem_post(&go) == 0 && pthread_join(early_thread, NULL) == 0);
     in_threads(1, check_sealed, NULL);

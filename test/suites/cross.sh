@@ -44,6 +44,42 @@ test_sealed_build_says_when_it_has_no_key() {
     contains "$report" "$expected"
 }
 
+kernels=(/boot/vmlinuz-*)
+kernel=${TEST_KERNEL:-${kernels[0]}}
+
+# in_machine FOLDER COMMANDS: runs them beside the test programs, on an emulated processor that has
+# protection keys, and prints the console.
+in_machine() {
+    local root=$work/root
+    mkdir -p "$root"/{proc,test}
+    cp "$1"/libhardened_malloc.so "$root"
+    cp "$1"/test/{inside,outside} "$root/test"
+    cp "$(command -v busybox)" "$root"
+    ldd "$root/test/inside" | grep -o '/[^ ]*' | xargs cp -L --parents -t "$root"
+    printf '%s\n' '#!/busybox sh' '/busybox mount -t proc proc /proc' "$2" '/busybox reboot -f' >"$root/init"
+    chmod +x "$root/init"
+    (cd "$root" && find . | cpio --quiet -o -H newc) >"$work/root.cpio"
+    timeout 300 qemu-system-x86_64 -nodefaults -display none -serial "file:$work/console" -no-reboot -m 1024 \
+        -cpu max -kernel "$kernel" -initrd "$work/root.cpio" -append 'console=ttyS0 quiet panic=-1'
+    tr -d '\r' <"$work/console"
+}
+
+test_sealed_with_emulated_keys() {
+    ! grep -qw ospke /proc/cpuinfo || skip "this processor has keys of its own"
+    needs qemu-system-x86_64 busybox cpio
+    [ -r "$kernel" ] || missing "there is no kernel to boot; set TEST_KERNEL"
+    local out=$work/sealed
+    make -s -j "$(nproc)" OUT="$out" CONFIG_WERROR=true CONFIG_SEAL_METADATA=true "$out"/test/{inside,outside}
+    # shellcheck disable=SC2016
+    in_machine "$out" 'export TEST_QUICK=1
+        for name in state_is_behind_a_key model_in_sampled_heap; do TEST_FILTER=$name /test/inside; done
+        for name in secret_ sample_; do TEST_FILTER=$name /test/outside; done
+        echo finished' | tee "$work/verdicts"
+    grep -q '^ok state_is_behind_a_key/' "$work/verdicts"
+    grep -qx finished "$work/verdicts"
+    equal "$(grep -c '^FAIL ' "$work/verdicts")" 0
+}
+
 test_musl_preloaded() {
     needs musl-gcc
     make -s -j "$(nproc)" CONFIG_WERROR=true CC=musl-gcc OUT="$work/musl"
