@@ -78,8 +78,9 @@ static bool wants_whole_cells(const struct supply *supply) {
     bool markers = space->markers != MARKERS_UNUSABLE;
     bool grown = !space->tight && space->mappings >= FEW_MAPPINGS;
     if (supply->kind == REGION_SAMPLES) {
-        // Only for speed, so never at the price of a guard.
-        return markers && grown && !mappings_short();
+        // Only for speed, so never at the price of a guard, or of much committed memory.
+        bool is_short = (size_t)1 << supply->cell_shift <= 4 * frozen.page_size;
+        return is_short && markers && grown && !mappings_short();
     }
     if (supply->kind != REGION_SLABS) {
         return can_be_whole(supply) && mappings_short();

@@ -118,7 +118,7 @@ void large_free(void *block, struct request request) {
     struct large *large = large_retire(block, request);
     space_lock();
     size_t length = large->accessible;
-    struct large *spare = spare_rescue(large);
+    struct large *spare = huge_note_free(large) ? NULL : spare_rescue(large);
     if (spare == NULL) {
         surplus_forget(large);
         cell_close(&large->cell);

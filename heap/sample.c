@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-// A live sample takes a mapping and at least a page. A freed one takes only its record.
+// A live sample takes at least a page. A freed one takes only its record.
 enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 16 };
 
 // Unmapping a lone one undoes whatever the program did to its pages.

@@ -2,9 +2,10 @@
 
 #define BASE_CACHE (128 * KIB)
 #define EARNED_CACHE_BUDGET (32 * MIB)
-// Slabs fall empty out of order. With this many waiting, most have neighbours to be purged with.
+// Slabs fall empty out of order. With this much waiting, most have neighbours to be purged with. A
+// class earns it only while all classes together have earned less than the budget.
 #define SORTING_ROOM MIB
-#define SORTING_BUDGET (8 * MIB) // That room is earned only while less than this is in all.
+#define SORTING_BUDGET (8 * MIB)
 enum { LONGEST_RUN = 32 };
 
 // Needs the class lock, as do the next three.

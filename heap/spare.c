@@ -92,7 +92,7 @@ struct large *spare_rescue(struct large *freed) {
     struct large_pool *pool = &frozen.state->large;
     size_t used = freed->accessible;
     pool->freed_sizes |= size_bit(used);
-    if (huge_note_free(freed) || !(pool->reused_sizes & size_bit(used)) || surplus_of(freed) == 0 ||
+    if (!(pool->reused_sizes & size_bit(used)) || surplus_of(freed) == 0 ||
         frozen.state->space.tight || mappings_short() || !surplus_open(freed, freed->cell.length)) {
         return NULL;
     }

@@ -47,14 +47,18 @@ TEST(print_state_place, .helper = true) {
                            address(must_allocate(100)) / page_size() * page_size()));
 }
 
-TEST(state_is_at_a_random_distance_from_blocks) {
-    uintptr_t distances[RANDOM_DRAWS];
+static bool runs_print_random_numbers(const char *helper) {
+    uintptr_t numbers[RANDOM_DRAWS];
     for (size_t run = 0; run < RANDOM_DRAWS; run++) {
         char output[100];
-        CHECK(run_helper("print_state_place", 0, NULL, output, sizeof(output)) == 0);
-        distances[run] = strtoul(output, NULL, 16);
+        CHECK(run_helper(helper, 0, NULL, output, sizeof(output)) == 0);
+        numbers[run] = strtoul(output, NULL, 16);
     }
-    CHECK(pages_look_random(distances));
+    return pages_look_random(numbers);
+}
+
+TEST(state_is_at_a_random_distance_from_blocks) {
+    CHECK(runs_print_random_numbers("print_state_place"));
 }
 
 TEST(print_canary_factor, .helper = true) {
@@ -62,13 +66,7 @@ TEST(print_canary_factor, .helper = true) {
 }
 
 TEST(canary_secret_differs_between_runs) {
-    uintptr_t factors[RANDOM_DRAWS];
-    for (size_t run = 0; run < RANDOM_DRAWS; run++) {
-        char output[100];
-        CHECK(run_helper("print_canary_factor", 0, NULL, output, sizeof(output)) == 0);
-        factors[run] = strtoul(output, NULL, 16);
-    }
-    CHECK(pages_look_random(factors));
+    CHECK(runs_print_random_numbers("print_canary_factor"));
 }
 
 TEST(nothing_near_a_block_points_to_state, ALL_SIZES) {

@@ -45,7 +45,7 @@ TEST(sample_read_after_free, SMALL_SIZES, SAMPLED, ABORTS("use after free")) {
 }
 
 // In a grown heap they are guarded by markers, where there are any, and their cells come back.
-TEST(samples_stay_guarded_in_a_grown_heap, .sizes = {48, 12000}, .options = "sample=1") {
+TEST(samples_stay_guarded_in_a_grown_heap, .sizes = {48, 5000, 12000}, .options = "sample=1") {
     for (size_t round = 0; round < 2500; round++) {
         char *block = round % 100 == 0 ? h_valloc(size) : must_allocate(size);
         char *first = (char *)(address(block) / page_size() * page_size());

@@ -120,6 +120,8 @@ mutant wiped_secrets heap/secret_pages.c 'bytes_fill(secret_pages_data(pages), 0
     secrets_are_wiped_before_unmapping
 mutant checked_handles api/secret.c ' || pool->table[index]->handle != (uintptr_t)handle' '' secret_stale_handle
 mutant secrets_after_fork api/startup.c 'secrets_after_fork();' '' secret_is_locked_and_closed_in_forked_child
+mutant marked_samples heap/cell.c '(reset || !is_large) && mark(' 'supply->kind == REGION_SAMPLES || mark(' \
+    samples_stay_guarded_in_a_grown_heap
 mutant closed_samples heap/sample.c 'cell_close(&sample->large.cell);' '' sample_read_after_free
 
 out=out-strict build=(VARIANT=strict)
