@@ -89,11 +89,14 @@ test_redis_under_load() {
 
 test_stress_ng() {
     needs stress-ng
+    build_c -shared -fPIC test/programs/pad_calloc.c -o "$work/pad_calloc.so"
     cd "$work"
     local report
-    report=$(hardened stress-ng --malloc 2 --malloc-pthreads 3 --malloc-max 4096 --malloc-ops 200000 --verify 2>&1)
+    report=$(LIBRARY=$work/pad_calloc.so:$LIBRARY hardened stress-ng --verbose --verify \
+        --malloc 2 --malloc-pthreads 3 --malloc-max 4096 --malloc-ops 200000 2>&1)
     contains "$report" " successful run completed"
-    [[ $report != *"fatal allocator error"* ]]
+    # It restarts a worker that has died, and still reports success.
+    equal "$(grep -E 'fatal allocator error|child died|prematurely' <<<"$report")" ""
 }
 
 test_linked_with_the_library() {
