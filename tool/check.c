@@ -146,6 +146,10 @@ static enum outcome write_after_free(size_t size) {
     for (size_t i = 0; i < 1000000; i++) {
         free(opaque(malloc(size)));
     }
+    // Its slab may lie at the bottom of the cache, which only a growing heap reaches.
+    for (size_t i = 0; i < 100000; i++) {
+        (void)opaque(malloc(size));
+    }
     return MISSES;
 }
 

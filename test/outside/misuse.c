@@ -234,6 +234,8 @@ TEST(write_after_free_found_at_reuse, SMALL_SIZES, ABORTS("detected write after 
     for (size_t i = 0; i < 2000000; i++) {
         h_free(must_allocate(size));
     }
+    // Its slab may lie at the bottom of the cache, which only a growing heap reaches.
+    allocate_many(8 * MIB / (size + 16), size);
 }
 
 TEST(write_after_free_found_at_purge, SMALL_SIZES, ABORTS("detected write after free")) {
