@@ -4,8 +4,8 @@
 // A process may have about 65,000 mappings. A lone cell takes one, and its guard is unmapped space.
 // Whole cells merge into one mapping, and need guard markers (Linux 6.13). Slabs are whole where
 // markers work, once the heap is more than small. So are short samples. Large blocks are lone. When
-// half of the mappings are spent, all new cells are whole, and without markers that means fewer
-// guards.
+// half of the mappings are spent, new slabs and large blocks are whole, and without markers that
+// means fewer guards. New samples are then lone again.
 #pragma once
 
 #include "heap/window.h"

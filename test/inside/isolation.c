@@ -187,6 +187,7 @@ TEST(state_is_behind_a_key) {
     REQUIRE_OPTION(CONFIG_SEAL_METADATA);
     REQUIRE(frozen.key_mask != 0, "no protection keys");
     late_state = grow_state_of_a_large_heap();
+    CHECK((const char *)late_state > (const char *)frozen.state + 256 * KIB);
     check_sealed(NULL);
     CHECK(sem_post(&go) == 0 && pthread_join(early_thread, NULL) == 0);
     in_threads(1, check_sealed, NULL);

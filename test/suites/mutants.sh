@@ -94,6 +94,7 @@ mutant random_victim heap/quarantine.c 'random_below(random, length)' 0 quaranti
 mutant closing_large_blocks heap/large.c 'cell_close(&large->cell);' '' large_read_after_free
 mutant scrubbed_spares heap/spare.c 'bytes_fill(pages + first, 0, offset - first);' '' \
     recycled_large_blocks_are_zero_and_guarded
+mutant discarding_unread heap/spare.c 'sparse && may_discard' false freeing_a_sparse_block_leaves_its_pages_unread
 mutant proof_of_discarding heap/spare.c ' && *proof == 0' '' discarding_that_does_nothing_is_not_trusted
 mutant surplus_as_witness heap/spare.c 'freed, freed->cell.length + frozen.page_size,' 'freed, freed->cell.length,' \
     tampered_blocks_come_back_plain
