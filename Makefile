@@ -31,10 +31,10 @@ COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_B
 LINK := $(CC) $(CFLAGS) $(LDFLAGS) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
     -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed,--eh-frame-hdr
 
-SHARED_ONLY := api/no_crt.c api/copies.c
-SOURCES := $(filter-out $(SHARED_ONLY),$(sort $(wildcard *.c api/*.c heap/*.c options/*.c \
-    platform/*.c trace/*.c)))
-SHARED_SOURCES := $(SOURCES) api/no_crt.c $(if $(filter strict,$(VARIANT)),api/copies.c)
+SHARED_ONLY := process/no_crt.c api/copies.c
+SOURCES := $(filter-out $(SHARED_ONLY),$(sort $(wildcard *.c api/*.c process/*.c heap/*.c \
+    heap/*/*.c options/*.c platform/*.c trace/*.c)))
+SHARED_SOURCES := $(SOURCES) process/no_crt.c $(if $(filter strict,$(VARIANT)),api/copies.c)
 SHARED_OBJECTS := $(SHARED_SOURCES:%.c=$(OUT)/shared/%.o)
 STATIC_OBJECTS := $(SOURCES:%.c=$(OUT)/static/%.o)
 

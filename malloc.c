@@ -2,8 +2,8 @@
 #include "include/h_malloc.h"
 
 #include "api/dispatch.h"
-#include "api/handover.h"
-#include "api/startup.h"
+#include "process/serving.h"
+#include "process/startup.h"
 
 #include <errno.h>
 

@@ -2,7 +2,7 @@
 // heap before any byte moves, and then done by libc. The checks take no lock.
 #undef _FORTIFY_SOURCE
 
-#include "heap/block.h"
+#include "heap/check/block.h"
 
 #include <strings.h>
 #include <wchar.h>

@@ -1,10 +1,10 @@
 #include "api/dispatch.h"
 
-#include "api/handover.h"
-#include "api/startup.h"
-#include "heap/large.h"
+#include "heap/guarded/sample.h"
+#include "heap/large/large.h"
 #include "heap/reclaim.h"
-#include "heap/sample.h"
+#include "process/serving.h"
+#include "process/startup.h"
 
 #include <errno.h>
 

@@ -1,8 +1,8 @@
 // From a request to the part of the heap that serves it. Every entry point comes through here.
 #pragma once
 
-#include "heap/small.h"
-#include "heap/thread.h"
+#include "heap/small/small.h"
+#include "heap/small/thread.h"
 
 // NULL and ENOMEM if the request cannot be served.
 void *allocate_slowly(struct request request);

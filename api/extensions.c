@@ -1,9 +1,9 @@
 // Object sizes, and glibc's tuning calls.
 #include "include/h_malloc.h"
 
-#include "api/handover.h"
-#include "heap/block.h"
+#include "heap/check/block.h"
 #include "heap/reclaim.h"
+#include "process/serving.h"
 
 EXPORT size_t h_malloc_object_size(const void *pointer) {
     if (pointer == NULL || !started()) {

@@ -1,10 +1,10 @@
 // glibc's calls for statistics.
 #include "include/h_malloc.h"
 
-#include "api/handover.h"
-#include "api/summary.h"
 #include "heap/statistics.h"
 #include "platform/libc.h"
+#include "process/serving.h"
+#include "process/summary.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -2,10 +2,10 @@
 // calls the more basic one, down to malloc and free, and none checks a size or a family.
 #include "api/operators.h"
 
-#include "api/cxx_runtime.h"
 #include "api/dispatch.h"
-#include "api/handover.h"
-#include "api/startup.h"
+#include "process/cxx_runtime.h"
+#include "process/serving.h"
+#include "process/startup.h"
 
 // By [is an array][is aligned].
 typedef const char operator_names[2][2][40];

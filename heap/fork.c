@@ -1,7 +1,7 @@
 #include "heap/fork.h"
 
-#include "heap/small.h"
-#include "heap/thread.h"
+#include "heap/small/small.h"
+#include "heap/small/thread.h"
 
 static void for_each_lock(void (*act)(struct lock *)) {
     struct state *state = frozen.state;

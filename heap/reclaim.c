@@ -1,8 +1,8 @@
 #include "heap/reclaim.h"
 
-#include "heap/slab_cache.h"
-#include "heap/spare.h"
-#include "heap/supply.h"
+#include "heap/large/spare.h"
+#include "heap/small/slab_cache.h"
+#include "heap/space/supply.h"
 
 bool heap_trim(enum call call) {
     bool had_slabs = slabs_trim(call);

@@ -1,7 +1,7 @@
 // Giving memory back, on request and when an allocation has failed. Call with no lock held.
 #pragma once
 
-#include "heap/request.h"
+#include "heap/state/request.h"
 
 // Drops cached slabs and spare pages. Returns whether there were any.
 bool heap_trim(enum call call);

@@ -1,6 +1,6 @@
 #include "heap/statistics.h"
 
-#include "heap/thread.h"
+#include "heap/small/thread.h"
 
 static void add_heap(struct statistics *statistics, struct heap *heap) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {

@@ -1,7 +1,7 @@
 // A snapshot of the counters. Each is exact, but other threads may move on between two of them.
 #pragma once
 
-#include "heap/state.h"
+#include "heap/state/state.h"
 
 struct tally {
     uint64_t allocations;

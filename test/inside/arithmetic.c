@@ -1,7 +1,7 @@
 // The cipher, the generator, the quarantine, and all size and slot arithmetic.
 #include "test/inside/inside.h"
 
-#include "heap/bytes.h"
+#include "heap/check/bytes.h"
 
 static void check_block(const uint32_t *key, uint64_t counter, const char *expected) {
     uint32_t block[CHACHA_BLOCK_WORDS];

@@ -2,7 +2,7 @@
 // can look at its state, fail its system calls, and run under sanitizers.
 #pragma once
 
-#include "heap/thread.h"
+#include "heap/small/thread.h"
 
 #undef KIB
 #undef MIB

@@ -1,6 +1,6 @@
 #include "test/inside/inside.h"
 
-#include "heap/small.h"
+#include "heap/small/small.h"
 
 bool threads_were_lost;
 

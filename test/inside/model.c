@@ -1,7 +1,7 @@
 // A seeded random workload, checked against a model of what each block should hold.
 #include "test/inside/inside.h"
 
-#include "heap/small.h"
+#include "heap/small/small.h"
 
 struct entry {
     pthread_mutex_t mutex;

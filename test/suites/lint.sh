@@ -2,14 +2,14 @@
 # Formatters, linters and type checks.
 . test/suites/common.sh
 shopt -s globstar nullglob
-library=(./*.c {api,heap,options,platform,trace}/*.c)
+library=(./*.c {api,heap,options,platform,process,trace}/**/*.c)
 other_c=({test,bench,tool,docs}/**/*.c)
 cxx=({test,bench}/**/*.cc)
 
 test_clang_format() {
     needs clang-format
     clang-format --dry-run -Werror "${library[@]}" "${other_c[@]}" "${cxx[@]}" ./*.h \
-        {api,heap,include,options,platform,test,trace}/**/*.h
+        {api,heap,include,options,platform,process,test,trace}/**/*.h
 }
 
 tidy() {
@@ -62,7 +62,7 @@ test_docs_match_the_code() {
     sed -n 's/^    X(\([a-z_]*\),.*/\1/p' options/options.h | while read -r name; do
         equal "$(grep -lw "$name" docs/options.md packaging/man/hardened_malloc.conf.5 | wc -l)" 2
     done
-    grep -hoE '(fatal[a-z_]*|misuse|warn)\("[^"]*"' "${library[@]}" heap/*.h | cut -d '"' -f 2 | sort -u |
+    grep -hoE '(fatal[a-z_]*|misuse|warn)\("[^"]*"' "${library[@]}" heap/**/*.h | cut -d '"' -f 2 | sort -u |
         while read -r name; do
             grep -qF "$name" docs/errors.md || { echo "'$name' is not documented" && exit 1; }
         done

@@ -1,0 +1,30 @@
+#include "heap/check/block.h"
+
+#include "pages.h"
+
+struct block large_block(struct region *region, const void *pointer) {
+    bool holds_blocks = region->kind == REGION_LARGE || region->kind == REGION_SAMPLES;
+    struct large *large =
+        holds_blocks ? (struct large *)cell_at(region, address_of(pointer)) : NULL;
+    if (large == NULL) {
+        return (struct block){.status = BLOCK_NONE};
+    }
+    struct block block = {.status = BLOCK_UNUSED, .large = large};
+    uint8_t status = load_acquire(&large->status);
+    if (status != LARGE_UNUSED) {
+        bool live = status == LARGE_LIVE && load_relaxed(&large->tag) == tag_of(pointer);
+        block.status = live ? BLOCK_LIVE : BLOCK_FREED;
+        block.offset = (ptrdiff_t)(address_of(pointer) - load_relaxed(&large->start));
+        block.usable = load_relaxed(&large->usable);
+    }
+    return block;
+}
+
+bool block_displaced(struct block block, const void *pointer) {
+    const struct cell *cell = block.slab != NULL ? &block.slab->cell : &block.large->cell;
+    // No lock, so these may be changing. Either answer is fair for a pointer that is not live.
+    bool in_open_body = __atomic_load_n(&cell->open, __ATOMIC_RELAXED) &&
+                        address_of(pointer) - (uintptr_t)cell->body < cell->length;
+    return !in_open_body && __atomic_load_n(&cell->mapping, __ATOMIC_RELAXED) != CELL_WHOLE &&
+           !pages_fault(pointer);
+}

@@ -1,0 +1,76 @@
+// From any pointer to the block around it. Takes no lock and is safe in a signal handler.
+#pragma once
+
+#include "heap/check/bounds.h"
+#include "heap/check/tags.h"
+#include "heap/state/window.h"
+
+enum block_status {
+    BLOCK_NONE,   // No cell of slabs or large blocks is here.
+    BLOCK_UNUSED, // A guard, or a slot that was never handed out.
+    BLOCK_FREED,
+    BLOCK_LIVE,
+};
+
+struct block {
+    enum block_status status;
+    struct slab *slab; // One of these two, unless BLOCK_NONE.
+    struct large *large;
+    size_t slot;
+    ptrdiff_t offset; // Of the pointer. Negative in the guard before a large block.
+    size_t usable;
+};
+
+// The slot around `address`, in a region of slabs. The slot may lie past the end of the slab.
+INLINE struct slab *slot_at(struct region *region, uintptr_t address, size_t *slot,
+                            size_t *offset) {
+    size_t within = (address - region->base) & region->cell_mask;
+    *slot = divide(within, region->reciprocal);
+    *offset = within - *slot * region->stride;
+    return (struct slab *)cell_at(region, address);
+}
+
+INLINE struct block slot_block(struct region *region, const void *pointer) {
+    size_t slot;
+    size_t offset;
+    struct slab *slab = slot_at(region, address_of(pointer), &slot, &offset);
+    if (slab == NULL) {
+        return (struct block){.status = BLOCK_NONE};
+    }
+    struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, region->room};
+    unsigned state = slot < slab->slots ? load_acquire(&slab->states[slot]) : 0;
+    if (state & SLOT_USED) {
+        bool live = (state & SLOT_LIVE) && state >> SLOT_TAG_SHIFT == tag_of(pointer);
+        block.status = live ? BLOCK_LIVE : BLOCK_FREED;
+        block.usable = VARIANT_STRICT ? extent_load(slab, slot).size : block.usable;
+    }
+    return block;
+}
+
+struct block large_block(struct region *region, const void *pointer);
+
+INLINE struct block block_at(const void *pointer) {
+    struct region *region = region_at(address_of(pointer));
+    if (region == NULL) {
+        return (struct block){.status = BLOCK_NONE};
+    }
+    return region->kind == REGION_SLABS ? slot_block(region, pointer)
+                                        : large_block(region, pointer);
+}
+
+INLINE struct block block_starting_at(const void *pointer, enum call call) {
+    struct block block = block_at(pointer);
+    if (unlikely(block.status != BLOCK_LIVE || block.offset != 0)) {
+        block_reject(pointer, call);
+    }
+    return block;
+}
+
+// The bytes from the pointer to the end of the block. Zero in its canary or guards.
+INLINE size_t block_remainder(struct block block) {
+    return (size_t)block.offset < block.usable ? block.usable - (size_t)block.offset : 0;
+}
+
+// Whether a block that is not live has given way to a mapping of the program's. Closed cells are
+// unmapped, and a JIT that picks addresses at random may land on one.
+bool block_displaced(struct block block, const void *pointer);

@@ -1,0 +1,67 @@
+// Exact bounds and origin: what the strict variant, and a sampled block, add to the class checks.
+#pragma once
+
+#include "heap/check/bytes.h"
+#include "heap/check/report.h"
+#include "heap/state/state.h"
+
+// The request behind a slot, in 32 bits. Written before the slot turns live.
+enum { EXTENT_SIZE_BITS = 18, EXTENT_ALIGNMENT_BITS = 6 };
+
+INLINE _Atomic uint32_t *extent_of(struct slab *slab, size_t slot) {
+    return (_Atomic uint32_t *)(slab->states + align_up(slab->slots, 8)) + slot;
+}
+
+INLINE void extent_store(struct slab *slab, size_t slot, struct request request) {
+    uint32_t rest = (uint32_t)request.call << EXTENT_ALIGNMENT_BITS | request.alignment_shift;
+    store_relaxed(extent_of(slab, slot), rest << EXTENT_SIZE_BITS | (uint32_t)request.size);
+}
+
+INLINE struct request extent_load(struct slab *slab, size_t slot) {
+    uint32_t extent = load_relaxed(extent_of(slab, slot));
+    uint32_t rest = extent >> EXTENT_SIZE_BITS;
+    return (struct request){.size = extent & ((1U << EXTENT_SIZE_BITS) - 1),
+                            .alignment_shift = rest & ((1U << EXTENT_ALIGNMENT_BITS) - 1),
+                            .call = (uint8_t)(rest >> EXTENT_ALIGNMENT_BITS)};
+}
+
+// Fills the room between the end of a block and its limit. It is never zero, ASCII or a usual fill
+// value, so that the usual overflows cannot leave it as it was.
+INLINE uint8_t slack_byte(const void *block) {
+    return (uint8_t)(0x81 + (((uintptr_t)block * frozen.canary_factor) >> 60));
+}
+
+// No more of the slack is filled than this, since it may run to many untouched pages. A linear
+// overflow starts at its beginning.
+enum { WATCHED_SLACK = 4096 };
+
+INLINE size_t watched_slack(size_t size, size_t room) {
+    return min_size(room - size, WATCHED_SLACK);
+}
+
+INLINE void slack_fill(char *block, size_t size, size_t room) {
+    bytes_fill(block + size, slack_byte(block), watched_slack(size, room));
+}
+
+INLINE void slack_check(const char *block, size_t size, size_t room, enum call call) {
+    size_t length = watched_slack(size, room);
+    size_t intact = bytes_first_other(block + size, length, slack_byte(block));
+    if (unlikely(intact != length)) {
+        block_fatal("heap overflow", call, block, size, (ptrdiff_t)(size + intact));
+    }
+}
+
+// The strict variant's test of a release against the request that made the block.
+INLINE void check_origin(const void *block, struct request origin, struct request release) {
+    if (frozen.options.origin_check && family_of(origin.call) != family_of(release.call)) {
+        block_fatal("allocation family mismatch", release.call, block, origin.size, 0);
+    }
+    // Without origin checks, a block from memalign may reach a delete that states no alignment.
+    bool same_family = family_of(origin.call) == family_of(release.call);
+    bool wrong_size = (release.states & STATES_SIZE) && release.size != origin.size;
+    bool wrong_alignment = (release.states & STATES_ALIGNMENT) && same_family &&
+                           release.alignment_shift != origin.alignment_shift;
+    if (unlikely(wrong_size || wrong_alignment)) {
+        block_fatal("sized deallocation mismatch", release.call, block, origin.size, 0);
+    }
+}

@@ -1,0 +1,59 @@
+#include "heap/check/report.h"
+
+#include "heap/check/block.h"
+
+#include <stdlib.h>
+
+const char *call_name(enum call call) {
+#define CALL_NAME(constant, name) name,
+    static const char names[][20] = {FOR_EACH_CALL(CALL_NAME)};
+    return names[call];
+}
+
+const struct sample *sample_at(const void *address) {
+    struct large *large = started() ? block_at(address).large : NULL;
+    bool is_sample = large != NULL && large->cell.region->kind == REGION_SAMPLES &&
+                     load_acquire(&large->status) != LARGE_UNUSED;
+    return is_sample ? (const struct sample *)large : NULL;
+}
+
+void report_history(const struct sample *sample) {
+    trace_print("allocated at:", &sample->allocated);
+    if (sample->freed.frames[0] != 0) {
+        trace_print("freed at:", &sample->freed);
+    }
+}
+
+void block_fatal_in(const char *kind, const char *call, const void *pointer, size_t size,
+                    ptrdiff_t offset) {
+    report_error(&(struct error){kind, call, pointer, size, offset});
+    const struct sample *sample = sample_at(pointer);
+    if (sample != NULL || (VARIANT_STRICT && load_relaxed(&frozen.libc_ready))) {
+        struct trace here;
+        trace_here(&here);
+        trace_print("detected at:", &here);
+    }
+    if (sample != NULL) {
+        report_history(sample);
+    }
+    abort();
+}
+
+void block_fatal(const char *kind, enum call call, const void *block, size_t size,
+                 ptrdiff_t offset) {
+    block_fatal_in(kind, call_name(call), block, size, offset);
+}
+
+void block_reject(const void *pointer, enum call call) {
+    struct block block = started() ? block_at(pointer) : (struct block){.status = BLOCK_NONE};
+    bool is_query = call == CALL_USABLE_SIZE || call == CALL_OBJECT_SIZE;
+    const char *kind = is_query ? "invalid pointer" : "invalid free";
+    if (block.status < BLOCK_FREED) {
+        block_fatal(kind, call, pointer, UNKNOWN_SIZE, 0);
+    }
+    // A block that is live by now was freed and handed out again since the caller looked.
+    if (block.offset == 0 || (call == CALL_OBJECT_SIZE && block.status == BLOCK_FREED)) {
+        kind = is_query ? "use after free" : "double free";
+    }
+    block_fatal(kind, call, pointer, block.usable, block.offset);
+}

@@ -1,0 +1,11 @@
+// Sampled guard pages. A sampled block sits alone against a guard, faults once it is freed, and
+// remembers who allocated and freed it. Call with no lock held.
+#pragma once
+
+#include "heap/state/request.h"
+
+// Installs the fault handler.
+void samples_start(void);
+// NULL if the pool is full.
+void *sample_allocate(struct request request);
+void sample_free(void *block, struct request request);

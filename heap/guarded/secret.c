@@ -1,0 +1,334 @@
+#include "heap/guarded/secret.h"
+
+#include "include/h_malloc.h"
+
+#include "heap/check/bytes.h"
+#include "heap/guarded/secret_pages.h"
+#include "heap/small/thread.h"
+#include "pages.h"
+#include "process/startup.h"
+
+#include <errno.h>
+#include <limits.h>
+
+// A handle is an index under random bits, so it gives away no address and a stale one fails.
+enum { HANDLE_INDEX_BITS = 24, MOST_SECRETS = 1 << HANDLE_INDEX_BITS };
+
+// All of both is under the secrets lock.
+struct secret {
+    uintptr_t handle; // Zero while the record is unused.
+    uint32_t index;
+    uint32_t accesses;
+    uint32_t sleepers;
+    bool writing;
+    _Atomic uint32_t wakeups;
+    struct secret_pages pages;
+    struct secret *next_unused;
+};
+
+// A callback in progress.
+struct secret_access {
+    struct secret *secret;
+    const struct thread *thread;
+    struct secret_access *next; // Newest first.
+};
+
+static uint32_t enter(void) {
+    uint32_t rights = state_open();
+    lock_acquire(&frozen.state->secrets.lock);
+    return rights;
+}
+
+static void leave(uint32_t rights) {
+    lock_release(&frozen.state->secrets.lock);
+    state_close(rights);
+}
+
+// A handler of SIGABRT may use secrets, or fork.
+static NORETURN void misuse(const char *kind, const char *call) {
+    lock_release(&frozen.state->secrets.lock);
+    fatal(kind, call, NULL);
+}
+
+static uint32_t enter_for(const char *call) {
+    if (!started()) {
+        fatal("invalid secret handle", call, NULL);
+    }
+    return enter();
+}
+
+static struct secret *look_up(const struct h_secret *handle, const char *call) {
+    struct secret_pool *pool = &frozen.state->secrets;
+    size_t index = (uintptr_t)handle % MOST_SECRETS;
+    if (handle == NULL || index >= pool->count || pool->table[index]->handle != (uintptr_t)handle) {
+        misuse("invalid secret handle", call);
+    }
+    return pool->table[index];
+}
+
+// Needs the space lock too.
+static bool add_record(struct secret_pool *pool) {
+    if (pool->count == pool->capacity) {
+        uint32_t capacity = pool->capacity != 0 ? 2 * pool->capacity : 8;
+        struct secret **table =
+            capacity <= MOST_SECRETS ? state_allocate(capacity * sizeof(struct secret *)) : NULL;
+        if (table == NULL) {
+            return false;
+        }
+        for (uint32_t i = 0; i < pool->count; i++) {
+            table[i] = pool->table[i];
+        }
+        pool->table = table;
+        pool->capacity = capacity;
+    }
+    struct secret *secret = state_allocate(sizeof(*secret));
+    if (secret != NULL) {
+        secret->index = pool->count;
+        pool->table[pool->count++] = secret;
+        pool->unused_secrets = secret;
+    }
+    return secret != NULL;
+}
+
+EXPORT struct h_secret *h_secret_new(size_t size) {
+    if (!ensure_started()) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    uint32_t rights = enter();
+    struct secret_pool *pool = &frozen.state->secrets;
+    uintptr_t handle = (random_u64(&space_lock()->random) | 1UL << 63) & -(uintptr_t)MOST_SECRETS;
+    struct secret *secret = pool->unused_secrets || add_record(pool) ? pool->unused_secrets : NULL;
+    space_unlock();
+    int error = secret != NULL ? secret_pages_create(&secret->pages, size) : ENOMEM;
+    if (error == 0) {
+        secret_pages_close(&secret->pages);
+        pool->unused_secrets = secret->next_unused;
+        secret->handle = handle |= secret->index;
+    }
+    leave(rights);
+    errno = error != 0 ? error : errno;
+    return error == 0 ? (struct h_secret *)handle : NULL;
+}
+
+EXPORT size_t h_secret_size(const struct h_secret *handle) {
+    uint32_t rights = enter_for(__func__);
+    size_t size = look_up(handle, __func__)->pages.size;
+    leave(rights);
+    return size;
+}
+
+static bool this_thread_is_inside(const struct secret *secret) {
+    const struct secret_access *access = frozen.state->secrets.open_accesses;
+    while (access != NULL && (access->secret != secret || access->thread != &this_thread)) {
+        access = access->next;
+    }
+    return access != NULL;
+}
+
+// Readers never wait for a writer that is itself waiting, so nested readers cannot deadlock.
+static struct secret *wait_for_turn(const struct h_secret *handle, bool alone, const char *call) {
+    for (;;) {
+        struct secret *secret = look_up(handle, call);
+        if (secret->accesses == 0 || (!alone && !secret->writing)) {
+            return secret;
+        }
+        if (this_thread_is_inside(secret)) {
+            misuse("secret in use", call);
+        }
+        uint32_t wakeups = load_relaxed(&secret->wakeups);
+        secret->sleepers++;
+        lock_release(&frozen.state->secrets.lock);
+        futex_wait(&secret->wakeups, wakeups);
+        lock_acquire(&frozen.state->secrets.lock);
+        secret->sleepers--;
+    }
+}
+
+static void end_access(struct secret_access **link) {
+    struct secret_pool *pool = &frozen.state->secrets;
+    struct secret_access *access = *link;
+    struct secret *secret = access->secret;
+    *link = access->next;
+    access->next = pool->unused_accesses;
+    pool->unused_accesses = access;
+    if (--secret->accesses != 0) {
+        return;
+    }
+    if (secret->writing) {
+        secret_pages_check_edges(&secret->pages, "h_secret_write");
+    }
+    secret_pages_close(&secret->pages);
+    secret->writing = false;
+    if (secret->sleepers != 0) {
+        add_unshared(&secret->wakeups, 1);
+        futex_wake(&secret->wakeups, INT_MAX);
+    }
+}
+
+// Ends `wanted`, or this thread's innermost access if that is NULL.
+static void finish(const struct secret_access *wanted) {
+    uint32_t rights = enter();
+    struct secret_access **link = &frozen.state->secrets.open_accesses;
+    while (*link != NULL && (wanted != NULL ? *link != wanted : (*link)->thread != &this_thread)) {
+        link = &(*link)->next;
+    }
+    if (*link != NULL) {
+        end_access(link);
+    }
+    leave(rights);
+}
+
+// The unwinder calls this for run_callback's frame when an exception or a cancellation passes. It
+// needs nothing from the unwinder in return, so it works with any runtime and links none.
+enum { UNWIND_CLEANUP_PHASE = 2, UNWIND_CONTINUE = 8 };
+HIDDEN int secret_personality(int version, int actions);
+__attribute__((used)) int secret_personality(int version, int actions) {
+    (void)version;
+    if (actions & UNWIND_CLEANUP_PHASE) {
+        finish(NULL);
+    }
+    return UNWIND_CONTINUE;
+}
+
+struct callback {
+    int (*read)(const void *, size_t, void *);
+    int (*write)(void *, size_t, void *);
+    void *argument;
+};
+
+static NOINLINE int run_callback(const struct callback *callback, void *data, size_t size) {
+    __asm__ volatile(".cfi_personality 0x1b, secret_personality");
+    int result = callback->write != NULL ? callback->write(data, size, callback->argument)
+                                         : callback->read(data, size, callback->argument);
+    __asm__ volatile("" : "+r"(result)); // No tail call: the frame has to stay.
+    return result;
+}
+
+// NULL for want of memory.
+static struct secret_access *begin_access(struct secret *secret, bool writing) {
+    struct secret_pool *pool = &frozen.state->secrets;
+    if (pool->unused_accesses == NULL) {
+        pool->unused_accesses = state_allocate_locking(sizeof(struct secret_access));
+    }
+    struct secret_access *access = pool->unused_accesses;
+    int protection = writing ? PROT_READ_WRITE : PROT_READ;
+    if (access == NULL ||
+        (secret->accesses == 0 && !secret_pages_open(&secret->pages, protection))) {
+        return NULL;
+    }
+    pool->unused_accesses = access->next;
+    *access = (struct secret_access){secret, &this_thread, pool->open_accesses};
+    pool->open_accesses = access;
+    secret->accesses++;
+    secret->writing = writing;
+    return access;
+}
+
+static int use_secret(struct h_secret *handle, struct callback callback, const char *call) {
+    bool writing = callback.write != NULL;
+    uint32_t rights = enter_for(call);
+    if (!writing && callback.read == NULL) {
+        misuse("no callback for secret", call);
+    }
+    struct secret *secret = wait_for_turn(handle, writing, call);
+    struct secret_access *access = begin_access(secret, writing);
+    void *data = secret_pages_data(&secret->pages);
+    size_t size = secret->pages.size;
+    leave(rights);
+    if (access == NULL) {
+        errno = ENOMEM;
+        return -1;
+    }
+    int result = run_callback(&callback, data, size);
+    finish(access);
+    return result;
+}
+
+EXPORT int h_secret_read(struct h_secret *handle, int (*use)(const void *, size_t, void *),
+                         void *argument) {
+    return use_secret(handle, (struct callback){.read = use, .argument = argument}, __func__);
+}
+
+EXPORT int h_secret_write(struct h_secret *handle, int (*use)(void *, size_t, void *),
+                          void *argument) {
+    return use_secret(handle, (struct callback){.write = use, .argument = argument}, __func__);
+}
+
+static int move_to(struct secret *secret, size_t size, const char *call) {
+    struct secret_pages old = secret->pages;
+    struct secret_pages fresh;
+    int error = secret_pages_create(&fresh, size);
+    if (error != 0) {
+        return error;
+    }
+    if (!secret_pages_open(&old, PROT_READ)) {
+        secret_pages_destroy(&fresh, call);
+        return ENOMEM;
+    }
+    // Byte by byte, so that the secret does not stay behind in vector registers, which core dumps
+    // and signal frames record.
+    volatile char *target = secret_pages_data(&fresh);
+    const volatile char *source = secret_pages_data(&old);
+    for (size_t i = 0; i < min_size(size, old.size); i++) {
+        target[i] = source[i];
+    }
+    secret_pages_close(&fresh);
+    secret_pages_destroy(&old, call);
+    secret->pages = fresh;
+    return 0;
+}
+
+EXPORT int h_secret_resize(struct h_secret *handle, size_t size) {
+    uint32_t rights = enter_for(__func__);
+    struct secret *secret = wait_for_turn(handle, true, __func__);
+    int error = size != secret->pages.size ? move_to(secret, size, __func__) : 0;
+    leave(rights);
+    errno = error != 0 ? error : errno;
+    return error != 0 ? -1 : 0;
+}
+
+EXPORT void h_secret_free(struct h_secret *handle) {
+    if (handle == NULL) {
+        return;
+    }
+    uint32_t rights = enter_for(__func__);
+    struct secret *secret = look_up(handle, __func__);
+    if (secret->accesses != 0) {
+        misuse("secret in use", __func__);
+    }
+    secret_pages_destroy(&secret->pages, __func__);
+    secret->handle = 0;
+    secret->next_unused = frozen.state->secrets.unused_secrets;
+    frozen.state->secrets.unused_secrets = secret;
+    leave(rights);
+}
+
+static bool lock_again(struct secret *secret) {
+    secret->sleepers = 0;
+    if (secret->accesses != 0) {
+        return secret_pages_lock_again(&secret->pages);
+    }
+    bool locked =
+        secret_pages_open(&secret->pages, PROT_READ) && secret_pages_lock_again(&secret->pages);
+    secret_pages_close(&secret->pages);
+    return locked;
+}
+
+void secrets_after_fork(void) {
+    struct secret_pool *pool = &frozen.state->secrets;
+    for (struct secret_access **link = &pool->open_accesses; *link != NULL;) {
+        if ((*link)->thread != &this_thread) {
+            end_access(link);
+        } else {
+            link = &(*link)->next;
+        }
+    }
+    bool all_locked = true;
+    for (uint32_t i = 0; i < pool->count; i++) {
+        all_locked &= pool->table[i]->handle == 0 || lock_again(pool->table[i]);
+    }
+    if (!all_locked) {
+        warn("a forked child could not lock its secrets; they may be swapped out");
+    }
+}

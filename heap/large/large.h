@@ -1,0 +1,19 @@
+// Large blocks: each has a cell to itself, between guards of random size (G7, G14).
+#pragma once
+
+#include "heap/check/block.h"
+
+void large_start(void);
+
+// NULL for want of memory. The size is at most PTRDIFF_MAX.
+void *large_allocate(struct request request);
+void large_free(void *block, struct request request);
+// Resizes in place or moves the pages. NULL if neither can be done, with the block as it was.
+void *large_resize(void *block, struct request request);
+
+// The steps that sampled blocks share.
+
+// Makes a block at `start`, in an open cell whose `accessible` is set, and returns its pointer.
+void *large_publish(struct large *large, char *start, size_t usable, struct request request);
+// Takes a live block out of use, after all the checks of a release.
+struct large *large_retire(void *block, struct request request);

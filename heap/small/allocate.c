@@ -1,0 +1,162 @@
+// The slow paths of allocating a small block: how a bin comes by its slots.
+#include "heap/small/small.h"
+
+#include "heap/small/slab_cache.h"
+
+#define QUARANTINE_UNIT (128 * KIB)
+#define BATCH_BYTES (16 * KIB)
+#define NO_SAMPLE_DRAWN UINT64_MAX
+
+void bin_init(struct heap *heap, unsigned size_class) {
+    struct bin *bin = &heap->bins[size_class];
+    size_t stride = class_stride(size_class);
+    size_t unit = max_size(QUARANTINE_UNIT / stride, 1);
+    bin->next = bin->stop = bin->end = NULL;
+    bin->stride = (uint32_t)stride;
+    bin->sample_gap = NO_SAMPLE_DRAWN;
+    store_relaxed(&bin->batch_count, 0);
+    bin->batch_length = (uint32_t)min_size(max_size(BATCH_BYTES / stride, 1), LONGEST_BATCH);
+    quarantine_init(&bin->quarantine, unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH,
+                    unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH);
+}
+
+// A bit for each free one of up to 64 slots. The product gathers the low bits of eight bytes.
+static uint64_t free_among(const struct slab *slab, size_t first) {
+    uint64_t free = 0;
+    for (size_t slot = first; slot < min_size(first + 64, slab->slots); slot += 8) {
+        uint64_t states = __atomic_load_n((const word *)slab->states + slot / 8, __ATOMIC_RELAXED);
+        uint64_t low_bits = ~states & UINT64_MAX / 0xff * SLOT_BUSY;
+        free |= (low_bits * 0x0102040810204080) >> 56 << (slot - first);
+    }
+    return free;
+}
+
+// The second load of each state pairs with the store that freed the slot.
+static size_t list_free_slots(struct slab *slab, uint16_t *slots) {
+    size_t count = 0;
+    for (size_t first = 0; first < slab->slots; first += 64) {
+        for (uint64_t free = free_among(slab, first); free != 0; free &= free - 1) {
+            size_t slot = first + (size_t)__builtin_ctzl(free);
+            (void)load_acquire(&slab->states[slot]);
+            slots[count++] = (uint16_t)slot;
+        }
+    }
+    return count;
+}
+
+// Needs the list lock, so that the slab cannot be seen as empty between the scan and the
+// subtraction.
+static size_t claim_slots(struct bin *bin, struct slab *slab) {
+    int32_t count = (int32_t)list_free_slots(slab, bin->claimed);
+    int32_t left =
+        atomic_fetch_sub_explicit(&slab->free_count, count, memory_order_acq_rel) - count;
+    if (left >= slab->refill_level) {
+        ring_append(&bin->partial, slab);
+    }
+    return (size_t)count;
+}
+
+// Prefetching reads past the last claimed slot, hence the padding.
+static bool reserve_claims(struct bin *bin, size_t slots) {
+    if (slots > bin->claim_capacity) {
+        space_lock(); // Held throughout, so that a fork sees the array and its capacity agree.
+        uint16_t *claimed = state_allocate((slots + PREFETCH_DISTANCE) * sizeof(uint16_t));
+        if (claimed != NULL) {
+            bin->claimed = claimed;
+            bin->claim_capacity = (uint16_t)slots;
+        }
+        space_unlock();
+    }
+    return slots <= bin->claim_capacity;
+}
+
+static bool claim_next_slab(struct heap *heap, unsigned size_class) {
+    struct bin *bin = &heap->bins[size_class];
+    bool untouched = false;
+    struct slab *slab;
+    lock_acquire(&heap->list_lock);
+    if (bin->partial != NULL) {
+        slab = ring_take_random(&bin->partial, RING_OLDEST, &heap->random);
+    } else {
+        lock_release(&heap->list_lock);
+        slab = slab_take(size_class, &heap->random, &untouched);
+        if (slab == NULL) {
+            return false;
+        }
+        if (!reserve_claims(bin, slab->slots)) {
+            slab_give_back(slab, CALL_MALLOC);
+            return false;
+        }
+        lock_acquire(&heap->list_lock);
+        store_release(&slab->owner, heap);
+    }
+    size_t count = claim_slots(bin, slab);
+    lock_release(&heap->list_lock);
+
+    bin->shuffled = false;
+    bin->slab = slab;
+    bin->body = slab->cell.body;
+    // Reading a new page before the program writes it would cost a second fault.
+    bool skip = untouched && bin->stride > frozen.page_size;
+    bin->unverified = skip ? 0 : slab->cell.region->room;
+    bin->next = bin->claimed;
+    bin->end = bin->claimed + count;
+    return true;
+}
+
+// Sampling costs the fast path nothing: the bin merely stops early when a sample is due.
+bool bin_sample_due(struct heap *heap, unsigned size_class) {
+    struct bin *bin = &heap->bins[size_class];
+    uint32_t rate = size_class != ZERO_CLASS ? frozen.options.sample : 0;
+    if (rate != 0 && bin->sample_gap == NO_SAMPLE_DRAWN) {
+        bin->sample_gap = random_below(&heap->random, rate); // Begin in the middle of a gap.
+    }
+    if (rate != 0 && bin->sample_gap == 0) {
+        bin->sample_gap = random_below(&heap->random, 2 * rate - 1);
+        return true;
+    }
+    return false;
+}
+
+bool bin_fill(struct heap *heap, unsigned size_class) {
+    struct bin *bin = &heap->bins[size_class];
+    if (bin_has_slot(bin)) {
+        return true;
+    }
+    if (bin->next == bin->end && !claim_next_slab(heap, size_class)) {
+        return false;
+    }
+    size_t run = (size_t)(bin->end - bin->next);
+    if (!bin->shuffled) {
+        if (CONFIG_SLOT_RANDOMIZE) {
+            random_shuffle(&heap->random, bin->claimed + (bin->next - bin->claimed), run);
+        }
+        bin->shuffled = true;
+        for (size_t i = 0; i < min_size(run, PREFETCH_DISTANCE); i++) {
+            bin_prefetch(bin, bin->next[i]);
+        }
+    }
+    if (bin->sample_gap != NO_SAMPLE_DRAWN) {
+        run = min_size(run, max_size(bin->sample_gap, 1));
+        bin->sample_gap -= min_size(run, bin->sample_gap);
+    }
+    bin->stop = bin->next + run;
+    return true;
+}
+
+// The new shuffle waits for the bin's next use, since most children only call exec.
+void bin_forget_choices(struct bin *bin) {
+    bin->stop = bin->next;
+    bin->shuffled = false;
+}
+
+void *small_verify_long(const struct bin *bin, char *block, enum call call) {
+    const char *coming = bin->body + (size_t)bin->next[1] * bin->stride;
+    for (size_t offset = CACHE_LINE; offset < min_size(bin->stride, 1024); offset += CACHE_LINE) {
+        __builtin_prefetch(coming + offset, 1);
+    }
+    if (unlikely(!bytes_are_zero_long(block, bin->unverified))) {
+        slab_report_write(block, bin->unverified, call);
+    }
+    return block;
+}

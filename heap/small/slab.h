@@ -1,0 +1,69 @@
+// The life of a slab outside any heap (G4, G5):
+//
+//     supply -> open -> owned by a heap -> empty, cached -> purged -> random delay -> supply
+#pragma once
+
+#include "heap/check/block.h"
+
+void slabs_start(void);
+
+// A slab with new pages, or NULL. `*cycles` says that it only makes up for one that was purged.
+struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles);
+// Closes empty slabs that follow one another in a region. Returns whether markers closed them, in
+// which case a run costs little more than one slab.
+bool slabs_purge(struct cell *const *run, size_t count, enum call call);
+
+NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
+
+// Fatal if the slot was written to while it was free (G11).
+INLINE void slot_verify(const char *slot, size_t room, enum call call) {
+    if (unlikely(!bytes_are_zero(slot, room))) {
+        slab_report_write(slot, room, call);
+    }
+}
+
+// The canary that ends at `slot_end`: a zero byte, then seven that depend on the slab's key and the
+// address (G10). Written when the slab is opened, and never again.
+INLINE uint64_t canary_for(const struct slab *slab, uintptr_t slot_end) {
+    return arch_folded_product(slot_end ^ slab->canary_key, frozen.canary_factor) << 8;
+}
+
+INLINE word *canary_before(uintptr_t slot_end) {
+    return (word *)slot_end - 1;
+}
+
+INLINE bool checks_writes_after_free(void) {
+    return CONFIG_WRITE_AFTER_FREE_CHECK && !tagging();
+}
+
+// Rings of slabs. A ring is a pointer to its oldest member.
+INLINE void ring_append(struct slab **ring, struct slab *slab) {
+    struct slab *first = *ring != NULL ? *ring : slab;
+    struct slab *last = *ring != NULL ? first->previous : slab;
+    slab->next = first;
+    slab->previous = last;
+    first->previous = slab;
+    last->next = slab;
+    *ring = first;
+}
+
+INLINE void ring_remove(struct slab **ring, struct slab *slab) {
+    slab->previous->next = slab->next;
+    slab->next->previous = slab->previous;
+    if (*ring == slab) {
+        *ring = slab->next != slab ? slab->next : NULL;
+    }
+    slab->next = NULL;
+}
+
+enum ring_end { RING_OLDEST, RING_NEWEST };
+
+// Removes one of the four slabs nearest an end of a ring that is not empty (G15).
+INLINE struct slab *ring_take_random(struct slab **ring, enum ring_end end, struct random *random) {
+    struct slab *slab = end == RING_OLDEST ? *ring : (*ring)->previous;
+    for (uint32_t steps = CONFIG_SLOT_RANDOMIZE ? random_u32(random) % 4 : 0; steps > 0; steps--) {
+        slab = end == RING_OLDEST ? slab->next : slab->previous;
+    }
+    ring_remove(ring, slab);
+    return slab;
+}

@@ -1,0 +1,144 @@
+#include "heap/small/slab_cache.h"
+
+#define BASE_CACHE (128 * KIB)
+#define EARNED_CACHE_BUDGET (32 * MIB)
+// Slabs fall empty out of order. With this much waiting, most have neighbours to be purged with. A
+// class earns it only while all classes together have earned less than the budget.
+#define SORTING_ROOM MIB
+#define SORTING_BUDGET (8 * MIB)
+enum { LONGEST_RUN = 32 };
+
+// Needs the class lock, as do the next three.
+static void earn(struct class_pool *pool, size_t bytes) {
+    _Atomic size_t *total = &frozen.state->earned_bytes;
+    if (atomic_fetch_add_explicit(total, bytes, memory_order_relaxed) + bytes <=
+        EARNED_CACHE_BUDGET) {
+        pool->earned_bytes += bytes;
+    } else {
+        atomic_fetch_sub_explicit(total, bytes, memory_order_relaxed);
+    }
+}
+
+static void forfeit(struct class_pool *pool, size_t bytes) {
+    bytes = min_size(bytes, pool->earned_bytes);
+    pool->earned_bytes -= bytes;
+    atomic_fetch_sub_explicit(&frozen.state->earned_bytes, bytes, memory_order_relaxed);
+}
+
+static struct cell *cached_at(struct region *region, const char *address) {
+    struct slab *slab = (struct slab *)cell_at(region, (uintptr_t)address);
+    return slab != NULL && slab->cached ? &slab->cell : NULL;
+}
+
+// Takes the oldest slab out of the cache, with neighbours of up to `most` bytes in all.
+static size_t take_run(struct class_pool *pool, size_t most, struct cell **run) {
+    struct cell *cell = &pool->empty->cell;
+    struct region *region = cell->region;
+    size_t limit = min_size(max_size(most / cell->length, 1), LONGEST_RUN);
+    for (size_t back = 1; back < limit && cached_at(region, cell->body - cell_size(region));
+         back++) {
+        cell = cached_at(region, cell->body - cell_size(region));
+    }
+    size_t count = 0;
+    for (; count < limit && cell != NULL;
+         cell = cached_at(region, cell->body + cell_size(region))) {
+        struct slab *slab = (struct slab *)cell;
+        ring_remove(&pool->empty, slab);
+        slab->cached = false;
+        pool->empty_bytes -= cell->length;
+        run[count++] = cell;
+    }
+    return count;
+}
+
+enum keep { KEEP_NOTHING, KEEP_BASE, KEEP_EARNED };
+
+// Purges some slabs if the class has more than it may keep. Returns their length.
+static size_t purge_some(struct class_pool *pool, enum keep keep, enum call call) {
+    struct cell *run[LONGEST_RUN];
+    lock_acquire(&pool->lock);
+    size_t allowed = keep == KEEP_NOTHING ? 0 : BASE_CACHE;
+    allowed += keep == KEEP_EARNED ? pool->earned_bytes : 0;
+    size_t before = pool->empty_bytes;
+    size_t count = before > allowed ? take_run(pool, before - allowed / 2, run) : 0;
+    size_t length = before - pool->empty_bytes;
+    lock_release(&pool->lock);
+    if (count == 0) {
+        return 0;
+    }
+    bool runs_pay = slabs_purge(run, count, call);
+    lock_acquire(&pool->lock);
+    if (keep == KEEP_EARNED && runs_pay && pool->earned_bytes < SORTING_ROOM &&
+        load_relaxed(&frozen.state->earned_bytes) < SORTING_BUDGET) {
+        earn(pool, length / 4);
+    } else {
+        forfeit(pool, keep == KEEP_EARNED ? length / 2 : length);
+    }
+    lock_release(&pool->lock);
+    return length;
+}
+
+// A class that grows past its old peak is paid for out of the others' caches, so that caches do not
+// add to the peak of the process.
+static void shrink_another_class(size_t bytes, struct random *random) {
+    if (load_relaxed(&frozen.state->earned_bytes) == 0) {
+        return;
+    }
+    unsigned first = random_below(random, CLASS_COUNT);
+    for (size_t i = 0, purged = 0; i < CLASS_COUNT && purged < bytes;) {
+        struct class_pool *pool = &frozen.state->classes[(first + i) % CLASS_COUNT];
+        size_t length = purge_some(pool, KEEP_BASE, CALL_MALLOC);
+        purged += length;
+        i += length == 0;
+    }
+}
+
+static struct slab *open_another(struct class_pool *pool, struct random *random) {
+    bool cycles;
+    struct slab *slab = slab_open(pool, random, &cycles);
+    if (slab != NULL && cycles) {
+        lock_acquire(&pool->lock);
+        earn(pool, slab->cell.length);
+        lock_release(&pool->lock);
+    } else if (slab != NULL) {
+        shrink_another_class(slab->cell.length, random);
+    }
+    return slab;
+}
+
+struct slab *slab_take(unsigned size_class, struct random *random, bool *untouched) {
+    struct class_pool *pool = &frozen.state->classes[size_class];
+    struct slab *slab = NULL;
+    lock_acquire(&pool->lock);
+    if (pool->empty != NULL) {
+        slab = ring_take_random(&pool->empty, RING_NEWEST, random);
+        slab->cached = false;
+        pool->empty_bytes -= slab->cell.length;
+    }
+    lock_release(&pool->lock);
+    *untouched = slab == NULL;
+    return slab != NULL ? slab : open_another(pool, random);
+}
+
+void slab_give_back(struct slab *slab, enum call call) {
+    struct class_pool *pool = &frozen.state->classes[slab->cell.region->size_class];
+    lock_acquire(&pool->lock);
+    ring_append(&pool->empty, slab);
+    slab->cached = true;
+    pool->empty_bytes += slab->cell.length;
+    bool over = pool->empty_bytes > BASE_CACHE + pool->earned_bytes;
+    lock_release(&pool->lock);
+    while (over) {
+        over = purge_some(pool, KEEP_EARNED, call) != 0;
+    }
+}
+
+bool slabs_trim(enum call call) {
+    bool any = false;
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        while (purge_some(&frozen.state->classes[size_class], KEEP_NOTHING, call) != 0) {
+            any = true;
+        }
+    }
+    return any;
+}

@@ -1,0 +1,159 @@
+// Small blocks: the two fast paths. The caller is in `heap`, alone, and has the state open.
+//
+//     free -> claimed by a bin -> live -> in a bin's batch, then its quarantine -> free
+//
+// A bin claims all the free slots of one slab at once, and shuffles them. A claimed slot keeps its
+// free state, which is safe because only the owner looks for free slots, and only when it has none.
+// Freed slots enter the quarantine in batches, so that its cache misses overlap. Both paths end in
+// whatever call they make, and so save no registers.
+#pragma once
+
+#include "heap/small/slab.h"
+#include "platform/libc.h"
+
+enum { PREFETCH_DISTANCE = 4, ENTRY_SLOT_BITS = 16 };
+
+void bin_init(struct heap *heap, unsigned size_class);
+// Asked once each time that the bin is at its stop.
+bool bin_sample_due(struct heap *heap, unsigned size_class);
+// Sees to it that the bin has a slot. False for want of memory.
+bool bin_fill(struct heap *heap, unsigned size_class);
+// Drops the choices that a forked child shares with its parent.
+void bin_forget_choices(struct bin *bin);
+
+// The endings of the fast paths. An allocation whose slot is long,
+RETURNS_BLOCK void *small_verify_long(const struct bin *bin, char *block, enum call call);
+// a free whose slot is long or whose batch is full,
+void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
+                       enum call call);
+// and a free of anything but a plain live slot: a block that owns pages, or an invalid one.
+void small_free_unusual(struct heap *heap, void *block, struct request request);
+NORETURN void slot_report_canary(const struct slab *slab, const char *block, enum call call);
+
+// The empty asm keeps the compiler from working the address out again for each field.
+INLINE struct bin *bin_of(struct heap *heap, unsigned size_class) {
+    struct bin *bin = &heap->bins[size_class];
+    __asm__("" : "+r"(bin));
+    return bin;
+}
+
+INLINE bool bin_has_slot(const struct bin *bin) {
+    return bin->next != bin->stop;
+}
+
+INLINE void bin_prefetch(const struct bin *bin, size_t slot) {
+    const char *start = bin->body + slot * bin->stride;
+    __builtin_prefetch(start, 1);
+    __builtin_prefetch(start + bin->stride - 1, 1);
+}
+
+INLINE void *small_allocate(struct heap *heap, struct bin *bin, struct request request) {
+    const uint16_t *next = bin->next++;
+    struct slab *slab = bin->slab;
+    size_t slot = *next;
+    char *block = bin->body + slot * bin->stride;
+    bin_prefetch(bin, next[PREFETCH_DISTANCE]);
+    add_unshared(&bin->allocations, 1);
+
+    unsigned state = STATE_LIVE | (owns_pages(request) ? SLOT_OWNS_PAGES : 0);
+    if (tagging()) {
+        unsigned tag = tags_next(slab, slot, &heap->random);
+        state |= tag << SLOT_TAG_SHIFT;
+        block = with_tag((uintptr_t)block, tag);
+        arch_tag_and_zero(block, slab->cell.region->room);
+    } else if (!CONFIG_WRITE_AFTER_FREE_CHECK) {
+        bytes_zero(block, request.call == CALL_CALLOC ? bin->unverified : 0);
+    } else if (VARIANT_STRICT || bin->unverified <= SHORT_BYTES) {
+        slot_verify(block, bin->unverified, request.call);
+    } else {
+        store_release(&slab->states[slot], (uint8_t)state);
+        return small_verify_long(bin, block, request.call);
+    }
+    if (VARIANT_STRICT) {
+        extent_store(slab, slot, request);
+        slack_fill(block, request.size, slab->cell.region->room);
+    }
+    store_release(&slab->states[slot], (uint8_t)state);
+    assume(block != NULL);
+    return block;
+}
+
+// Live to quarantined, in one step, so that of two racing frees exactly one succeeds (G8).
+INLINE bool slot_retire(struct slab *slab, size_t slot, const void *block, uint8_t flags) {
+    _Atomic uint8_t *state = &slab->states[slot];
+    uint8_t tag = (uint8_t)(tag_of(block) << SLOT_TAG_SHIFT);
+    uint8_t live = STATE_LIVE | flags | tag;
+    if (likely(single_threaded() && load_relaxed(state) == live)) {
+        store_relaxed(state, STATE_QUARANTINED | tag);
+        return true;
+    }
+    return atomic_compare_exchange_strong_explicit(state, &live, STATE_QUARANTINED | tag,
+                                                   memory_order_acquire, memory_order_relaxed);
+}
+
+// The first slot has no canary before it, and needs none: the guard of the slab before is there.
+INLINE void slot_check_canaries(const struct slab *slab, size_t slot, const char *block,
+                                size_t stride, enum call call) {
+    uintptr_t end = (uintptr_t)block + stride;
+    uintptr_t start = slot != 0 ? (uintptr_t)block : end;
+    if (unlikely(*canary_before(end) != canary_for(slab, end) ||
+                 *canary_before(start) != canary_for(slab, start))) {
+        slot_report_canary(slab, block, call);
+    }
+}
+
+// All that a release or a realloc checks, once the block is known to be live.
+INLINE void slot_check(struct region *region, struct slab *slab, size_t slot, const char *block,
+                       struct request request) {
+    if (VARIANT_STRICT) {
+        struct request origin = extent_load(slab, slot);
+        check_origin(block, origin, request);
+        slack_check(block, origin.size, region->room, request.call);
+    } else if ((request.states & STATES_SIZE) &&
+               unlikely(class_for(request) != region->size_class)) {
+        block_fatal("sized deallocation mismatch", request.call, block, region->room, 0);
+    }
+    if (canary_size() != 0 && likely(region->room != 0)) {
+        slot_check_canaries(slab, slot, block, region->stride, request.call);
+    }
+}
+
+INLINE void slot_wipe(char *block, size_t room) {
+    if (tagging()) {
+        arch_tag_and_zero((void *)address_of(block), room);
+    } else if (CONFIG_ZERO_ON_FREE) {
+        bytes_zero(block, room);
+    }
+}
+
+// The slot is retired and checked.
+INLINE void slot_dispose(struct heap *heap, const struct region *region, struct slab *slab,
+                         size_t slot, char *block, enum call call) {
+    struct bin *bin = bin_of(heap, region->size_class);
+    size_t room = region->room;
+    uint32_t count = load_relaxed(&bin->batch_count);
+    bin->batch[count++] = (uintptr_t)slab << ENTRY_SLOT_BITS | slot;
+    store_relaxed(&bin->batch_count, count);
+    if (likely(room <= SHORT_BYTES && count != bin->batch_length)) {
+        slot_wipe(block, room);
+    } else {
+        small_finish_free(heap, bin, block, room, call);
+    }
+}
+
+INLINE void small_free(struct heap *heap, struct region *region, void *block,
+                       struct request request) {
+    size_t slot;
+    size_t offset;
+    // The canaries, which could not otherwise be fetched until an atomic operation is done.
+    __builtin_prefetch((char *)block - 1);
+    __builtin_prefetch((char *)block + region->room, 1);
+    struct slab *slab = slot_at(region, address_of(block), &slot, &offset);
+    if (unlikely(slab == NULL || offset != 0 || slot >= slab->slots ||
+                 !slot_retire(slab, slot, block, 0))) {
+        small_free_unusual(heap, block, request);
+        return;
+    }
+    slot_check(region, slab, slot, block, request);
+    slot_dispose(heap, region, slab, slot, block, request.call);
+}

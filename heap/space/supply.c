@@ -1,0 +1,201 @@
+#include "heap/space/supply.h"
+
+// After this many cells in a row turn out to be someone else's, the region is left for another.
+enum { COLLISIONS_PER_REGION = 24, FIRST_TABLE_CAPACITY = 8 };
+
+static void enqueue(struct cell_queue *queue, struct cell *cell) {
+    cell->next = NULL;
+    *(queue->first == NULL ? &queue->first : &queue->last->next) = cell;
+    queue->last = cell;
+}
+
+static struct cell *dequeue(struct cell_queue *queue) {
+    struct cell *cell = queue->first;
+    queue->first = cell->next;
+    return cell;
+}
+
+static bool region_full(const struct supply *supply) {
+    return supply->region == NULL || supply->collisions >= COLLISIONS_PER_REGION ||
+           load_relaxed(&supply->region->cell_count) >= supply->region->cell_limit;
+}
+
+static bool add_region(struct supply *supply) {
+    struct space *space = &frozen.state->space;
+    size_t span = window_region_span();
+    span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
+    size_t cell_limit = max_size(span >> supply->cell_shift, 1);
+    span = cell_limit << supply->cell_shift;
+    // Allocating the record may itself take a zone, so room is found a second time after it.
+    struct region *region = window_find_room(span) != 0 ? state_allocate(sizeof(*region)) : NULL;
+    uintptr_t base = region != NULL ? window_find_room(span) : 0;
+    if (base == 0) {
+        return false;
+    }
+    region->base = base;
+    region->kind = supply->kind;
+    region->cell_shift = supply->cell_shift;
+    region->size_class = supply->size_class;
+    region->stride = (uint32_t)class_stride(supply->size_class);
+    region->room = supply->size_class != ZERO_CLASS ? region->stride - (uint32_t)canary_size() : 0;
+    region->cell_mask = (uint32_t)(cell_size(region) - 1);
+    region->reciprocal = reciprocal_of(region->stride);
+    region->cell_limit = cell_limit;
+    region->supply = supply;
+    region->older = space->newest_region;
+    window_assign(base, span, region);
+    space->newest_region = region;
+    supply->region = region;
+    supply->collisions = 0;
+    return true;
+}
+
+static bool reserve_table(struct region *region, size_t count) {
+    if (count <= region->table_capacity) {
+        return true;
+    }
+    size_t capacity = max_size(max_size(count, FIRST_TABLE_CAPACITY), region->table_capacity * 2);
+    struct cell **table = state_allocate(capacity * sizeof(struct cell *));
+    if (table == NULL) {
+        return false;
+    }
+    for (size_t i = 0; i < load_relaxed(&region->cell_count); i++) {
+        table[i] = load_relaxed(&region->cells)[i];
+    }
+    store_release(&region->cells, table);
+    region->table_capacity = capacity;
+    return true;
+}
+
+static void add_cell(struct supply *supply, struct cell *cell, size_t index,
+                     const struct batch *batch, size_t length) {
+    *cell = (struct cell){.length = length,
+                          .region = supply->region,
+                          .next = supply->fresh,
+                          .index = (uint32_t)index,
+                          .mapping = batch->mapping,
+                          .marked = batch->marked};
+    cell->body = cell_start(cell);
+    supply->fresh = cell;
+    supply->fresh_count++;
+    load_relaxed(&supply->region->cells)[index] = cell;
+}
+
+// False for want of memory. True may mean only that a collision was stepped over.
+static bool add_batch(struct supply *supply, const struct cell_shape *shape) {
+    if (region_full(supply) && !add_region(supply)) {
+        return false;
+    }
+    struct region *region = supply->region;
+    size_t index = load_relaxed(&region->cell_count);
+    size_t count = min_size(shape->batch_count, region->cell_limit - index);
+    size_t record_size = align_up(shape->record_size, CACHE_LINE);
+    if (!reserve_table(region, index + count + 1) || !state_reserve(count * record_size)) {
+        return false;
+    }
+    struct batch batch;
+    enum map_result result = cells_prepare(supply, index, count, &batch);
+    if (result == MAP_NO_MEMORY) {
+        return false;
+    }
+    for (size_t i = 0; result == MAPPED && i < batch.count; i++) {
+        add_cell(supply, state_allocate(record_size), index + i, &batch, shape->length);
+    }
+    supply->collisions += result == MAP_TAKEN;
+    supply->batches += supply->batches < UINT32_MAX;
+    size_t end = index + batch.count + (size_t)batch.skip_after;
+    store_release(&region->cell_count, min_size(end, region->cell_limit));
+    return true;
+}
+
+static struct cell *take_fresh(struct supply *supply) {
+    struct cell **link = &supply->fresh;
+    uint32_t skip = random_below(&frozen.state->space.random, supply->fresh_count--);
+    for (; skip > 0; skip--) {
+        link = &(*link)->next;
+    }
+    struct cell *cell = *link;
+    *link = cell->next;
+    return cell;
+}
+
+// An unmapped cell can only be opened lone, which is not worth a mapping when they are short.
+static bool reuses_unmapped(const struct supply *supply) {
+    return supply->unmapped.first != NULL && !(can_be_whole(supply) && mappings_short());
+}
+
+static struct cell *take_closed(struct supply *supply, const struct cell_shape *shape) {
+    if (supply->mapped.first != NULL) {
+        return dequeue(&supply->mapped);
+    }
+    if (reuses_unmapped(supply)) {
+        return dequeue(&supply->unmapped);
+    }
+    while (supply->fresh == NULL) {
+        if (!add_batch(supply, shape)) {
+            return supply->unmapped.first != NULL ? dequeue(&supply->unmapped) : NULL;
+        }
+    }
+    return take_fresh(supply);
+}
+
+struct cell *supply_open(struct supply *supply, const struct cell_shape *shape) {
+    for (;;) {
+        struct cell *cell = take_closed(supply, shape);
+        if (cell == NULL) {
+            return NULL;
+        }
+        uintptr_t body = align_up((uintptr_t)cell_start(cell) + shape->offset, shape->alignment);
+        size_t length = supply->kind == REGION_SLABS ? cell->length : shape->length;
+        switch (cell_open(cell, (char *)body, length, shape->lone)) {
+        case MAPPED:
+            supply->collisions = 0;
+            return cell;
+        case MAP_NO_MEMORY:
+            supply_return(cell);
+            return NULL;
+        case MAP_TAKEN: // The cell is retired by being in no list.
+            supply->collisions += cell->region == supply->region;
+            break;
+        }
+    }
+}
+
+void supply_return(struct cell *cell) {
+    struct supply *supply = cell->region->supply;
+    enqueue(cell->mapping == CELL_UNMAPPED ? &supply->unmapped : &supply->mapped, cell);
+}
+
+void supply_return_later(struct quarantine *quarantine, struct cell *cell) {
+    uintptr_t leaving = quarantine_push(quarantine, &frozen.state->space.random, (uintptr_t)cell);
+    if (leaving != 0) {
+        supply_return((struct cell *)leaving);
+    }
+}
+
+void supply_cut_wait_short(struct quarantine *quarantine) {
+    count_thinned(THINNED_QUARANTINE, quarantine->filled);
+    while (quarantine->filled > 0) {
+        supply_return((struct cell *)quarantine->entries[--quarantine->filled]);
+    }
+}
+
+struct supply *supply_for_blocks(enum region_kind kind, size_t span) {
+    unsigned shift = ceil_log2(span);
+    if (shift >= CELL_SHIFTS) {
+        return NULL;
+    }
+    struct supply **supply = &frozen.state->block_supplies[kind][shift];
+    if (*supply == NULL) {
+        *supply = state_allocate(sizeof(**supply));
+        if (*supply != NULL) {
+            **supply = (struct supply){.kind = (uint8_t)kind, .cell_shift = (uint8_t)shift};
+        }
+    }
+    return *supply;
+}
+
+bool supply_exhausted(const struct supply *supply) {
+    return supply->mapped.first == NULL && !reuses_unmapped(supply) && supply->fresh == NULL &&
+           region_full(supply);
+}

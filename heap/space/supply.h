@@ -1,0 +1,30 @@
+// Which cell comes next: one that was given back, or a random one of a new batch (G15). All of it
+// needs the space lock.
+#pragma once
+
+#include "heap/space/cell.h"
+
+struct cell_shape {
+    // For new cells, if any have to be made.
+    size_t batch_count;
+    size_t record_size;
+    // The body starts at the first multiple of `alignment` at or after `offset`. A slab keeps the
+    // length that its batch was made with.
+    size_t offset;
+    size_t alignment;
+    size_t length;
+    bool lone;
+};
+
+// An open cell, or NULL for want of memory.
+struct cell *supply_open(struct supply *supply, const struct cell_shape *shape);
+// Takes back a closed cell, for use after those that came back before it.
+void supply_return(struct cell *cell);
+// The same, after a wait in `quarantine`.
+void supply_return_later(struct quarantine *quarantine, struct cell *cell);
+void supply_cut_wait_short(struct quarantine *quarantine);
+
+// The supply for blocks of `kind` that need `span` bytes with their guards, or NULL.
+struct supply *supply_for_blocks(enum region_kind kind, size_t span);
+// Whether the next cell would take new zones from the window.
+bool supply_exhausted(const struct supply *supply);

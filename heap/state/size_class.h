@@ -1,0 +1,95 @@
+// Size classes: 0, then 16 to 128 in steps of 16, then four to each doubling. The canary lies
+// inside the slot. All of it follows from class_of and class_size.
+#pragma once
+
+#include "heap/state/frozen.h"
+#include "heap/state/request.h"
+
+enum {
+    MIN_ALIGNMENT = 16,
+    MAX_SLOT_SIZE = CONFIG_EXTENDED_SIZE_CLASSES ? 131072 : 16384,
+    CLASS_COUNT = CONFIG_EXTENDED_SIZE_CLASSES ? 49 : 37,
+    ZERO_CLASS = 0,
+    NO_CLASS = CLASS_COUNT, // A large block.
+    RECIPROCAL_SHIFT = 40,
+};
+
+// The smallest class of at least `bytes`, which is not zero.
+INLINE unsigned class_of(size_t bytes) {
+    unsigned step_shift = floor_log2((bytes - 1) | 64) - 2;
+    return (unsigned)((bytes - 1) >> step_shift) + 4 * step_shift - 15;
+}
+
+INLINE size_t class_size(unsigned size_class) {
+    if (size_class <= 4) {
+        return (size_t)size_class * 16;
+    }
+    return (size_t)((size_class - 1) % 4 + 5) << ((size_class - 1) / 4 + 3);
+}
+
+// Slots of the zero class hold nothing, but each needs an address of its own.
+INLINE size_t class_stride(unsigned size_class) {
+    return max_size(class_size(size_class), MIN_ALIGNMENT);
+}
+
+// The most that a slab may hold (G4).
+INLINE size_t class_slab_limit(unsigned size_class, size_t page_size) {
+    size_t size = class_size(size_class);
+    size_t limit = size <= 256 ? 16 * KIB : size <= 16 * KIB ? 64 * KIB : size;
+    return align_up(limit, page_size);
+}
+
+INLINE uint64_t reciprocal_of(size_t stride) {
+    return ((uint64_t)1 << RECIPROCAL_SHIFT) / stride + 1;
+}
+
+// offset / stride, for any offset within a slab and its guard.
+INLINE size_t divide(size_t offset, uint64_t reciprocal) {
+    return (offset * reciprocal) >> RECIPROCAL_SHIFT;
+}
+
+INLINE bool tagging(void) {
+    return ARCH_HAS_TAGS && frozen.tagging;
+}
+
+// Tags stop an overflow at the end of the slot, which leaves a canary nothing to find.
+INLINE size_t canary_size(void) {
+    return CONFIG_SLAB_CANARY && !tagging() ? 8 : 0;
+}
+
+// The strict variant keeps one byte of slack, since the canary forgives a stray zero.
+INLINE size_t slot_overhead(void) {
+    return canary_size() + (VARIANT_STRICT ? 1 : 0);
+}
+
+// Such a block gets whole pages, apart from its canary, since programs ask for page alignment in
+// order to call mprotect, mlock or madvise.
+INLINE bool owns_pages(struct request request) {
+    return request.alignment_shift >= 12 && alignment_of(request) >= frozen.page_size;
+}
+
+INLINE unsigned class_for(struct request request) {
+    size_t size = request.size;
+    size_t alignment = alignment_of(request);
+    if (alignment <= MIN_ALIGNMENT) {
+        if (likely(size - 1 < MAX_SLOT_SIZE - slot_overhead())) {
+            return class_of(size + slot_overhead());
+        }
+        return size == 0 ? ZERO_CLASS : NO_CLASS;
+    }
+    if (size > MAX_SLOT_SIZE || alignment > frozen.page_size) {
+        return NO_CLASS;
+    }
+    // Slabs start on a page, and the class of a multiple of `alignment` is one too.
+    size = max_size(size, 1);
+    size = owns_pages(request) ? round_to_pages(size) : size;
+    size = align_up(size + slot_overhead(), alignment);
+    return size <= MAX_SLOT_SIZE ? class_of(size) : NO_CLASS;
+}
+
+// The bytes mapped for a large block of at most PTRDIFF_MAX.
+INLINE size_t large_length(size_t size) {
+    size = max_size(size, 1);
+    bool by_class = CONFIG_LARGE_SIZE_CLASSES && !VARIANT_STRICT;
+    return round_to_pages(by_class ? class_size(class_of(size)) : size);
+}

@@ -1,0 +1,155 @@
+#include "heap/state/state.h"
+
+#include "heap/state/window.h"
+#include "pages.h"
+
+// Not in .bss, so that /proc/PID/maps shows its pages under the name of the library.
+__attribute__((section(".data"))) struct frozen frozen;
+
+#define GROWTH_STEP (128 * KIB)
+#define LARGE_HEAP (128 * MIB)
+enum { PLACEMENT_TRIES = 64 };
+
+// Under tagging the area keeps tag 0, which no pointer to a block has.
+static int protection(void) {
+    return PROT_READ_WRITE | (tagging() ? PROT_TAGGED : 0);
+}
+
+static enum map_result map_piece(char *start, size_t length) {
+    enum map_result result = pages_map(start, length, protection());
+    if (result == MAPPED && frozen.key_mask != 0 && !pages_assign_key(start, length, frozen.key)) {
+        pages_unmap(start, length);
+        return MAP_NO_MEMORY;
+    }
+    return result;
+}
+
+static enum map_result map_more(struct space *space, size_t length) {
+    // Growing a mapping carries its key along, with no call that a seccomp filter might forbid.
+    char *last_page = space->state_mapped - frozen.page_size;
+    if (frozen.key_mask != 0) {
+        if (pages_grow(last_page, frozen.page_size, frozen.page_size + length)) {
+            return MAPPED;
+        }
+        return pages_available(length) ? MAP_TAKEN : MAP_NO_MEMORY;
+    }
+    return map_piece(space->state_mapped, length);
+}
+
+static enum map_result extend(struct space *space, size_t length) {
+    bool fits = length <= (size_t)(space->state_limit - space->state_mapped);
+    enum map_result result = fits ? map_more(space, length) : MAP_TAKEN;
+    if (result == MAPPED) {
+        space->state_mapped += length;
+    }
+    return result;
+}
+
+static void use_piece(struct space *space, char *start, size_t length) {
+    space->state_next = start;
+    space->state_mapped = start + length;
+    space->state_limit = start + max_size(window_region_span(), length);
+    space->mappings++;
+}
+
+static bool move_to_new_zone(struct space *space, size_t length) {
+    for (unsigned attempt = 0; attempt < PLACEMENT_TRIES; attempt++) {
+        size_t span = max_size(window_region_span(), length);
+        char *start = (char *)window_find_room(span);
+        enum map_result result = start != NULL ? map_piece(start, length) : MAP_NO_MEMORY;
+        if (result == MAP_NO_MEMORY) {
+            return false;
+        }
+        if (result == MAPPED) {
+            window_assign((uintptr_t)start, span, &frozen.state->state_region);
+            use_piece(space, start, length);
+            return true;
+        }
+    }
+    return false;
+}
+
+// A large heap looks up its records at random, and huge pages spare it the misses in the TLB.
+static bool extend_by_huge_pages(struct space *space, size_t length) {
+    uintptr_t start = (uintptr_t)space->state_mapped;
+    length = align_up(start + length, HUGE_PAGE) - start;
+    if (space->slab_bytes < LARGE_HEAP || space->tight || extend(space, length) != MAPPED) {
+        return false;
+    }
+    pages_advise((void *)start, length, MADV_HUGEPAGE);
+    return true;
+}
+
+bool state_reserve(size_t size) {
+    struct space *space = &frozen.state->space;
+    if (size <= (size_t)(space->state_mapped - space->state_next)) {
+        return true;
+    }
+    size_t length = align_up(size, GROWTH_STEP);
+    enum map_result result = extend_by_huge_pages(space, length) ? MAPPED : extend(space, length);
+    return result == MAPPED || (result == MAP_TAKEN && move_to_new_zone(space, length));
+}
+
+void *state_allocate(size_t size) {
+    struct space *space = &frozen.state->space;
+    size = align_up(size, CACHE_LINE);
+    if (!state_reserve(size)) {
+        return NULL;
+    }
+    void *memory = space->state_next;
+    space->state_next += size;
+    return memory;
+}
+
+void *state_allocate_locking(size_t size) {
+    space_lock();
+    void *memory = state_allocate(size);
+    space_unlock();
+    return memory;
+}
+
+static char *map_first_piece(struct random *random, unsigned address_bits) {
+    for (unsigned attempt = 0; attempt < PLACEMENT_TRIES; attempt++) {
+        char *start = (char *)window_choose(random, address_bits);
+        enum map_result result = map_piece(start, GROWTH_STEP);
+        if (result != MAP_TAKEN) {
+            return result == MAPPED ? start : NULL;
+        }
+    }
+    return NULL;
+}
+
+static void assign_key(char *start) {
+    frozen.key = pages_assign_new_key(start, GROWTH_STEP);
+    frozen.key_mask = frozen.key > 0 ? 3U << (2 * frozen.key) : 0;
+}
+
+bool state_create(unsigned address_bits, bool may_use_keys) {
+    _Static_assert(sizeof(struct state) + sizeof(struct heap) <= GROWTH_STEP,
+                   "start-up cannot fail later");
+    struct random random;
+    random_seed(&random, frozen.wide_vectors, frozen.options.reseed);
+    char *start = map_first_piece(&random, address_bits);
+    if (start == NULL) {
+        return false;
+    }
+    if (CONFIG_SEAL_METADATA && ARCH_HAS_KEYS && may_use_keys) {
+        assign_key(start);
+    }
+    uint32_t rights = state_open();
+    struct state *state = (struct state *)start;
+    frozen.state = state;
+    frozen.canary_factor = random_u64(&random) | 1;
+    random_split(&random, &state->space.random);
+    store_relaxed(&state->space.random.was_refused, load_relaxed(&random.was_refused));
+    state->state_region.kind = REGION_STATE;
+    window_assign((uintptr_t)start, window_region_span(), &state->state_region);
+    use_piece(&state->space, start, GROWTH_STEP);
+    state->space.state_next += align_up(sizeof(*state), CACHE_LINE);
+    state_close(rights);
+
+    // The generator on the stack knows where the state is.
+    random = (struct random){0};
+    __asm__ volatile("" : : "r"(&random) : "memory");
+    return true;
+}

@@ -1,0 +1,156 @@
+// All writable allocator state, which lives in an area of its own (G1).
+//
+// Locks nest in this order: secrets, roster, a shared heap's lock, a heap's list lock, a class
+// lock, the space lock.
+#pragma once
+
+#include "heap/state/lock.h"
+#include "heap/state/quarantine.h"
+#include "heap/state/records.h"
+#include "heap/state/size_class.h"
+
+enum { MAX_ZONES = 2048, CELL_SHIFTS = 48, MAX_SPARES = 16, CACHE_LINE = 64 };
+
+enum { LONGEST_BATCH = 32 };
+
+// One class in one heap. Only the thread that is in the heap writes it, but for `partial`.
+struct bin {
+    const uint16_t *next; // The slots claimed from the current slab, in the order of use.
+    const uint16_t *stop; // `end`, or earlier if a sample is due.
+    char *body;
+    struct slab *slab;
+    uint32_t stride;
+    uint32_t unverified; // The bytes of a slot to check for writes. Zero if none can have any.
+    _Atomic uint64_t allocations;
+    _Atomic uint64_t frees; // Not counting those in the batch.
+    _Atomic uint32_t batch_count;
+    uint32_t batch_length;
+    uintptr_t batch[LONGEST_BATCH]; // Freed slots, on their way into the quarantine.
+    struct quarantine quarantine;
+    const struct slab *swept; // The last one brought into the cache because it was being freed.
+    uint16_t *claimed;
+    const uint16_t *end;
+    uint16_t claim_capacity;
+    bool shuffled;
+    uint64_t sample_gap;  // Allocations from `stop` to the next sample.
+    struct slab *partial; // Under the heap's list lock.
+} __attribute__((aligned(CACHE_LINE)));
+
+struct heap {
+    struct bin bins[CLASS_COUNT];
+    struct random random;
+    struct lock list_lock;
+    struct lock shared_lock; // Held by the thread that is in a shared heap.
+    bool shared;             // Constant.
+    bool has_thread;         // Under the roster lock.
+};
+
+// The heaps. A pointer is set once, under the lock and with release.
+struct roster {
+    struct heap *_Atomic heaps[CONFIG_N_ARENA]; // Exclusive ones first, then shared ones.
+    struct heap *reserve;                       // Untouched memory for the first shared heap.
+    struct lock lock;
+    _Atomic uint32_t vacancies; // Exclusive heaps with no thread. Written under the lock.
+};
+
+// The slabs of one class that no heap owns.
+struct class_pool {
+    struct lock lock;
+    struct slab *empty; // A ring, oldest first. Under the class lock, as are the next two.
+    size_t empty_bytes;
+    size_t earned_bytes; // What the class may cache beyond the base amount.
+    struct supply supply;
+    struct quarantine purged; // Under the space lock, as is the next.
+    size_t purged_bytes;      // How far the class is below its peak.
+} __attribute__((aligned(CACHE_LINE)));
+
+// Under the space lock.
+struct space {
+    struct lock lock;
+    enum { MARKERS_UNTRIED, MARKERS_WORK, MARKERS_UNUSABLE } markers;
+    bool tight;         // Address space is limited, so none goes to guards and caches.
+    size_t mappings;    // An estimate of ours.
+    size_t whole_bytes; // In whole cells.
+    size_t slab_bytes;  // In open slabs.
+    uint32_t zones_used;
+    uint32_t large_zones;
+    struct region *newest_region;
+    char *state_next;   // The state area is handed out from here,
+    char *state_mapped; // is mapped up to here,
+    char *state_limit;  // and may grow up to here.
+    struct random random;
+    struct random child_random; // Set only during a fork.
+};
+
+// Under the space lock.
+struct large_pool {
+    struct quarantine freed;
+    uint64_t allocations;
+    uint64_t frees;
+    size_t bytes;
+    struct large *spares[MAX_SPARES]; // Oldest first.
+    unsigned spare_count;
+    size_t spare_bytes;
+    size_t surplus_bytes;
+    size_t surplus_count;
+    size_t growth_since_shed;
+    size_t huge_credit;    // Bytes that may be given huge pages.
+    uint64_t freed_sizes;  // Bit n: a block of about 2^n bytes has been freed,
+    uint64_t reused_sizes; // and another was asked for after that.
+};
+
+// Under the space lock.
+struct sample_pool {
+    struct quarantine freed;
+    uint32_t live;
+    uint64_t taken;
+};
+
+struct secret_pool {
+    struct lock lock;
+    struct secret **table; // By the index in a handle. Under the secrets lock, as is the rest.
+    uint32_t count;
+    uint32_t capacity;
+    struct secret_access *open_accesses;
+    struct secret_access *unused_accesses;
+    struct secret *unused_secrets;
+};
+
+// Protections that had to give way, for the statistics.
+enum thinned { THINNED_GUARDS, THINNED_CLOSING, THINNED_QUARANTINE, THINNED_KINDS };
+
+struct state {
+    struct roster roster;
+    struct space space;
+    struct large_pool large;
+    struct sample_pool samples;
+    struct secret_pool secrets;
+    _Atomic uint64_t thinned[THINNED_KINDS];
+    _Atomic size_t earned_bytes; // The sum over all classes.
+    struct region state_region;  // Stands for the state area in `zones`.
+    struct class_pool classes[CLASS_COUNT];
+    struct supply *block_supplies[REGION_STATE][CELL_SHIFTS]; // Under the space lock.
+    struct region *_Atomic zones[MAX_ZONES]; // Set once, under the space lock and with release.
+};
+
+// Chooses the window and maps the first state. False if there is no memory for it.
+bool state_create(unsigned address_bits, bool may_use_keys);
+// Zeroed and aligned to a cache line, or NULL. Never given back. Needs the space lock.
+void *state_allocate(size_t size);
+// The same, for callers that do not hold it.
+void *state_allocate_locking(size_t size);
+// After true, allocations that add up to `size` succeed. Needs the space lock.
+bool state_reserve(size_t size);
+
+INLINE struct space *space_lock(void) {
+    lock_acquire(&frozen.state->space.lock);
+    return &frozen.state->space;
+}
+
+INLINE void space_unlock(void) {
+    lock_release(&frozen.state->space.lock);
+}
+
+INLINE void count_thinned(enum thinned what, uint64_t amount) {
+    atomic_fetch_add_explicit(&frozen.state->thinned[what], amount, memory_order_relaxed);
+}

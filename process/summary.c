@@ -1,0 +1,102 @@
+#include "process/summary.h"
+
+#include "heap/statistics.h"
+#include "platform/syscall.h"
+#include "process/serving.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+// High, so as not to change which descriptors the program gets.
+enum { LOWEST_COPY = 200 };
+
+static void add_pair(struct text *line, const char *name, uint64_t value) {
+    text_add(line, " ");
+    text_add(line, name);
+    text_add(line, "=");
+    text_add_decimal(line, value);
+}
+
+static void print_tally(int descriptor, struct text *line, struct tally tally) {
+    add_pair(line, "allocations", tally.allocations);
+    add_pair(line, "frees", tally.frees);
+    add_pair(line, "bytes", tally.bytes);
+    text_write(line, descriptor);
+}
+
+static void print_protections(int descriptor, const struct statistics *statistics) {
+    struct text line = {0};
+    text_add(&line, "  in force: guards=");
+    text_add(&line, statistics->guards);
+    add_pair(&line, "mseal", frozen.sealed);
+    add_pair(&line, "protection_key", frozen.key_mask != 0);
+    add_pair(&line, "memory_tags", tagging());
+    add_pair(&line, "getrandom", !statistics->getrandom_refused);
+    add_pair(&line, "avx2", frozen.wide_vectors);
+    text_write(&line, descriptor);
+    text_add(&line, "  thinned:");
+    add_pair(&line, "guards", statistics->thinned[THINNED_GUARDS]);
+    add_pair(&line, "left_accessible", statistics->thinned[THINNED_CLOSING]);
+    add_pair(&line, "quarantine_cut_short", statistics->thinned[THINNED_QUARANTINE]);
+    text_write(&line, descriptor);
+}
+
+void summary_print(int descriptor) {
+    struct statistics statistics;
+    statistics_gather(&statistics);
+    struct text line = {0};
+    text_add(&line, WARNING_PREFIX "statistics, variant=");
+    text_add(&line, VARIANT_STRICT ? "strict" : VARIANT_LIGHT ? "light" : "default");
+    text_add(&line, frozen.options.off ? ", off" : handover_stands_aside() ? ", overridden" : "");
+    text_write(&line, descriptor);
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        if (statistics.classes[size_class].allocations != 0) {
+            text_add(&line, "  class ");
+            text_add_decimal(&line, class_size(size_class));
+            text_add(&line, ":");
+            print_tally(descriptor, &line, statistics.classes[size_class]);
+        }
+    }
+    text_add(&line, "  small:");
+    print_tally(descriptor, &line, statistics.small);
+    text_add(&line, "  large:");
+    print_tally(descriptor, &line, statistics.large);
+    text_add(&line, "  held:");
+    add_pair(&line, "slab_bytes", statistics.slab_bytes);
+    add_pair(&line, "cached_bytes", statistics.cached_bytes);
+    add_pair(&line, "spare_bytes", statistics.spare_bytes);
+    add_pair(&line, "mappings", statistics.mappings);
+    add_pair(&line, "heaps", statistics.heaps);
+    add_pair(&line, "samples", statistics.samples);
+    text_write(&line, descriptor);
+    print_protections(descriptor, &statistics);
+}
+
+// Zero if the descriptor is closed.
+static uint64_t inode_of(long descriptor) {
+    struct stat status = {0};
+    SYSTEM_CALL(SYS_newfstatat, descriptor, "", &status, AT_EMPTY_PATH);
+    return status.st_ino;
+}
+
+// Many programs, such as all of coreutils, close standard error before destructors run.
+void summary_start(void) {
+    if (frozen.options.stats) {
+        frozen.stderr_copy =
+            (int)SYSTEM_CALL(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, LOWEST_COPY);
+        frozen.stderr_inode = inode_of(frozen.stderr_copy);
+    }
+}
+
+__attribute__((destructor(101))) static void print_at_exit(void) {
+    if (!frozen.options.stats) {
+        return;
+    }
+    bool closed = SYSTEM_CALL(SYS_write, STDERR_FILENO, "", 0) < 0;
+    if (!closed) {
+        summary_print(STDERR_FILENO);
+    } else if (frozen.stderr_inode != 0 && inode_of(frozen.stderr_copy) == frozen.stderr_inode) {
+        summary_print(frozen.stderr_copy);
+    }
+}
