@@ -2,8 +2,6 @@
 #include "include/h_malloc.h"
 
 #include "api/dispatch.h"
-#include "process/serving.h"
-#include "process/startup.h"
 
 #include <errno.h>
 
@@ -29,6 +27,9 @@ EXPORT void *h_calloc(size_t count, size_t size) {
 }
 
 EXPORT void *h_realloc(void *block, size_t size) {
+    if (standing_aside()) {
+        return frozen.next.realloc(block, size);
+    }
     if (block == NULL) {
         return allocate((struct request){.size = size, .call = CALL_REALLOC});
     }
@@ -40,15 +41,17 @@ EXPORT void *h_realloc(void *block, size_t size) {
 }
 
 // If the program defines the entry point that was called, it is a wrapper that has called on to us.
-#define LEFT_TO_US(function) \
-    (ensure_started() && frozen.program.malloc != NULL && frozen.program.function == NULL)
+#define LEFT_TO_US(function) (frozen.program.function == NULL)
 
 static void *allocate_aligned(size_t alignment, size_t size, bool for_program) {
     struct request request = {size, (uint8_t)ceil_log2(alignment), CALL_MEMALIGN, 0};
-    return unlikely(for_program) ? program_allocate_aligned(request) : allocate(request);
+    return for_program ? allocate_for_program(request) : allocate(request);
 }
 
 EXPORT void *h_aligned_alloc(size_t alignment, size_t size) {
+    if (HAS_NEXT(aligned_alloc)) {
+        return frozen.next.aligned_alloc(alignment, size);
+    }
     if (!is_power_of_two(alignment)) {
         return fail_with(EINVAL);
     }
@@ -56,6 +59,9 @@ EXPORT void *h_aligned_alloc(size_t alignment, size_t size) {
 }
 
 EXPORT int h_posix_memalign(void **result, size_t alignment, size_t size) {
+    if (HAS_NEXT(posix_memalign)) {
+        return frozen.next.posix_memalign(result, alignment, size);
+    }
     if (!is_power_of_two(alignment) || alignment < sizeof(void *)) {
         return EINVAL;
     }
@@ -70,25 +76,31 @@ EXPORT int h_posix_memalign(void **result, size_t alignment, size_t size) {
 }
 
 // An alignment that is no power of two is rounded up to one.
-EXPORT void *h_memalign(size_t alignment, size_t size) {
-    if (alignment > SIZE_MAX / 2 + 1) {
-        return fail_with(EINVAL);
+static void *allocate_rounding(size_t alignment, size_t size, bool for_program) {
+    if (HAS_NEXT(memalign)) {
+        return frozen.next.memalign(alignment, size);
     }
-    return allocate_aligned(alignment, size, LEFT_TO_US(memalign));
+    return alignment <= SIZE_MAX / 2 + 1 ? allocate_aligned(alignment, size, for_program)
+                                         : fail_with(EINVAL);
 }
 
-EXPORT void *h_valloc(size_t size) {
-    if (!ensure_started()) {
-        return fail_with(ENOMEM);
-    }
-    return allocate_aligned(frozen.page_size, size, LEFT_TO_US(valloc));
-}
-
-EXPORT void *h_pvalloc(size_t size) {
+static void *allocate_pages(size_t size, bool whole, bool for_program) {
     if (size > PTRDIFF_MAX || !ensure_started()) {
         return fail_with(ENOMEM);
     }
-    return allocate_aligned(frozen.page_size, round_to_pages(size), LEFT_TO_US(pvalloc));
+    return allocate_rounding(frozen.page_size, whole ? round_to_pages(size) : size, for_program);
+}
+
+EXPORT void *h_memalign(size_t alignment, size_t size) {
+    return allocate_rounding(alignment, size, ensure_started() && LEFT_TO_US(memalign));
+}
+
+EXPORT void *h_valloc(size_t size) {
+    return allocate_pages(size, false, ensure_started() && LEFT_TO_US(valloc));
+}
+
+EXPORT void *h_pvalloc(size_t size) {
+    return allocate_pages(size, true, ensure_started() && LEFT_TO_US(pvalloc));
 }
 
 EXPORT void h_cfree(void *block) {
@@ -105,5 +117,36 @@ EXPORT void h_free_aligned_sized(void *block, size_t alignment, size_t size) {
 }
 
 EXPORT size_t h_malloc_usable_size(void *block) {
+    if (standing_aside()) {
+        return frozen.next.malloc_usable_size(block);
+    }
     return block != NULL ? usable_size(block) : 0;
 }
+
+// glibc's second names, which wrappers use to reach the allocator beneath them. They never lead
+// back to the program's own functions. An aliased name is this file's function, whatever comes
+// before it.
+#if BUILD_INTERPOSES && LIBC_IS_GLIBC
+#define SECOND_NAME(type, name, ...) EXPORT type second_##name(__VA_ARGS__) __asm__("__libc_" #name)
+#define ALIAS(name) __attribute__((alias(#name), nothrow, leaf))
+
+SECOND_NAME(void *, malloc, size_t) ALIAS(malloc) __attribute__((malloc, alloc_size(1)));
+SECOND_NAME(void *, calloc, size_t, size_t) ALIAS(calloc) __attribute__((malloc, alloc_size(1, 2)));
+SECOND_NAME(void *, realloc, void *, size_t) ALIAS(realloc) __attribute__((alloc_size(2)));
+SECOND_NAME(void, free, void *) ALIAS(free);
+SECOND_NAME(void *, memalign, size_t alignment, size_t size);
+SECOND_NAME(void *, valloc, size_t size);
+SECOND_NAME(void *, pvalloc, size_t size);
+
+void *second_memalign(size_t alignment, size_t size) {
+    return allocate_rounding(alignment, size, false);
+}
+
+void *second_valloc(size_t size) {
+    return allocate_pages(size, false, false);
+}
+
+void *second_pvalloc(size_t size) {
+    return allocate_pages(size, true, false);
+}
+#endif

@@ -16,10 +16,15 @@ static bool succeeded(const char *call, long result) {
     return result >= 0;
 }
 
+static bool is_refusal(long result) {
+    return result == -EINVAL || result == -EPERM || result == -EACCES || result == -ENOSYS ||
+           result == -EOPNOTSUPP;
+}
+
 enum map_result pages_map(void *address, size_t length, int protection) {
     long result =
         SYSTEM_CALL(SYS_mmap, address, length, protection, ANONYMOUS | MAP_FIXED_NOREPLACE, -1);
-    if (result == -EINVAL || result == -EPERM || result == -EACCES || result == -ENOSYS) {
+    if (is_refusal(result)) {
         // A filter refuses the flag. A hint does as well, since the result is checked.
         result = SYSTEM_CALL(SYS_mmap, address, length, protection, ANONYMOUS, -1);
     }
@@ -60,8 +65,8 @@ bool pages_replace(void *address, size_t length, int protection) {
 
 static bool remap(void *address, size_t length, size_t new_length, int flags, void *target) {
     long result = SYSTEM_CALL(SYS_mremap, address, length, new_length, flags, target);
-    // EFAULT: more than one mapping. EINVAL: a filter refuses the flags.
-    if (result == -EFAULT || (result == -EINVAL && flags != 0)) {
+    // EFAULT: more than one mapping. The rest are what filters answer.
+    if (result == -EFAULT || is_refusal(result)) {
         return false;
     }
     return succeeded("mremap", result);

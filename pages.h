@@ -26,8 +26,8 @@ bool pages_protect_foreign(void *address, size_t length, int protection);
 // Puts fresh pages in place, which drops whatever protection, lock or advice the old ones had.
 bool pages_replace(void *address, size_t length, int protection);
 
-// These two also return false if the program has split the range into unlike mappings, and
-// pages_grow if the addresses after it are taken. The source is then as it was.
+// These two also return false if a filter refuses or the program has split the range into unlike
+// mappings, and pages_grow if the addresses after it are taken. The source is then as it was.
 bool pages_grow(void *address, size_t length, size_t new_length);
 // The target must be ours. After a failure it may be unmapped.
 bool pages_move(void *address, size_t length, void *target, size_t new_length);

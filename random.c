@@ -13,7 +13,7 @@ typedef uint32_t unaligned_word __attribute__((aligned(1), may_alias));
 
 // Never blocks: init runs before the kernel's pool is ready. The bytes land in `words`, which the
 // next batch overwrites, and not on the stack.
-static bool mix_in_kernel_bytes(struct random *random) {
+static bool mix_in_kernel_bytes(struct random *random, uint32_t *key) {
     long result;
     do {
         result = SYSTEM_CALL(SYS_getrandom, random->words, sizeof(random->key), GRND_NONBLOCK);
@@ -23,7 +23,7 @@ static bool mix_in_kernel_bytes(struct random *random) {
         return false;
     }
     for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
-        random->key[i] ^= random->words[i];
+        key[i] ^= random->words[i];
     }
     return true;
 }
@@ -35,7 +35,7 @@ static void restart(struct random *random) {
 
 void random_seed(struct random *random, bool wide, bool reseeds) {
     *random = (struct random){.wide = wide, .reseeds = reseeds};
-    if (!mix_in_kernel_bytes(random)) {
+    if (!mix_in_kernel_bytes(random, random->key)) {
         const unaligned_word *from_exec = (const unaligned_word *)getauxval(AT_RANDOM);
         if (from_exec == NULL) {
             fatal("no source of randomness", "start-up", NULL);
@@ -61,22 +61,41 @@ void random_split(struct random *parent, struct random *child) {
     restart(child);
 }
 
-void random_reseed(struct random *random) {
-    if (random->reseeds) {
-        mix_in_kernel_bytes(random);
-    }
-    restart(random);
-}
-
-void random_refill(struct random *random) {
-    if (--random->batches_until_reseed == 0) {
-        random_reseed(random);
-    }
+static void next_batch(struct random *random) {
+    random->key[0] ^= (uint32_t)random->tweak;
+    random->key[1] ^= (uint32_t)(random->tweak >> 32);
     chacha_batch(random->key, random->wide, random->words);
     for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
         random->key[i] = random->words[i];
     }
+}
+
+void random_refill(struct random *random) {
+    if (random->batches_until_reseed-- <= 1) {
+        if (random->reseeds) {
+            mix_in_kernel_bytes(random, random->key);
+        }
+        restart(random);
+    }
+    next_batch(random);
     random->next = CHACHA_KEY_WORDS;
+}
+
+// A batch uses the first few block numbers only.
+void random_draw_divergence(struct random *random, uint64_t ticket, struct divergence *divergence) {
+    chacha_block(random->key, ticket + CHACHA_LANES, divergence->words);
+    if (random->reseeds) {
+        mix_in_kernel_bytes(random, divergence->words);
+    }
+}
+
+void random_diverge(struct random *random, const struct divergence *divergence) {
+    for (unsigned i = 0; i < CHACHA_KEY_WORDS; i++) {
+        random->key[i] ^= divergence->words[i];
+    }
+    random->tweak ^= (uint64_t)divergence->words[CHACHA_KEY_WORDS] << 32 |
+                     divergence->words[CHACHA_KEY_WORDS + 1];
+    next_batch(random);
 }
 
 uint64_t random_u64(struct random *random) {

@@ -10,6 +10,7 @@ struct random {
     bool wide;
     bool reseeds;
     _Atomic bool was_refused; // getrandom has failed. Read by the statistics.
+    uint64_t tweak; // Goes into each key, so that a refill which a fork interrupted diverges too.
     uint32_t key[CHACHA_KEY_WORDS];
     uint32_t words[CHACHA_BATCH_WORDS];
 };
@@ -18,9 +19,17 @@ struct random {
 void random_seed(struct random *random, bool wide, bool reseeds);
 // Starts `child` on a stream of its own.
 void random_split(struct random *parent, struct random *child);
-// Mixes in new bytes from the kernel, if allowed, and drops the unused keystream.
-void random_reseed(struct random *random);
 void random_refill(struct random *random);
+
+// What sets a forked child's generators apart: new bytes from the kernel, if allowed, and in any
+// case a value that follows from `random` and `ticket`.
+struct divergence {
+    uint32_t words[CHACHA_BLOCK_WORDS];
+};
+
+void random_draw_divergence(struct random *random, uint64_t ticket, struct divergence *divergence);
+// Replaces the key and the unused keystream. Safe in the middle of any call on the generator.
+void random_diverge(struct random *random, const struct divergence *divergence);
 
 INLINE uint32_t random_u32(struct random *random) {
     if (unlikely(random->next == CHACHA_BATCH_WORDS)) {

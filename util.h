@@ -31,6 +31,13 @@ INLINE unsigned ceil_log2(size_t value) {
     return value <= 1 ? 0 : floor_log2(value - 1) + 1;
 }
 
+// For keys on the stack.
+INLINE void wipe(void *bytes, size_t length) {
+    for (size_t i = 0; i < length; i++) {
+        ((volatile char *)bytes)[i] = 0;
+    }
+}
+
 // A line of output. What does not fit is cut off.
 struct text {
     size_t length;

@@ -2,7 +2,7 @@
 // heap before any byte moves, and then done by libc. The checks take no lock.
 #undef _FORTIFY_SOURCE
 
-#include "heap/check/block.h"
+#include "heap/check/report.h"
 
 #include <strings.h>
 #include <wchar.h>
@@ -63,12 +63,12 @@ static COLD void *set_early(volatile char *target, int value, size_t length) {
 }
 
 INLINE char *move(void *target, const void *source, size_t length) {
-    return likely(started()) ? frozen.libc_memmove(target, source, length)
+    return likely(decided()) ? frozen.libc_memmove(target, source, length)
                              : move_early(target, source, length);
 }
 
 INLINE char *set(void *target, int value, size_t length) {
-    return likely(started()) ? frozen.libc_memset(target, value, length)
+    return likely(decided()) ? frozen.libc_memset(target, value, length)
                              : set_early(target, value, length);
 }
 

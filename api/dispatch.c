@@ -1,22 +1,21 @@
 #include "api/dispatch.h"
 
+#include "api/other.h"
 #include "heap/guarded/sample.h"
 #include "heap/large/large.h"
 #include "heap/reclaim.h"
-#include "process/serving.h"
-#include "process/startup.h"
 
 #include <errno.h>
 
 static void *allocate_small(unsigned size_class, struct request request) {
-    struct heap *heap = heap_enter();
+    struct heap *heap = heap_enter(TO_ALLOCATE);
     if (!bin_has_slot(&heap->bins[size_class]) && bin_sample_due(heap, size_class)) {
         heap_leave(heap);
         void *sample = sample_allocate(request);
         if (sample != NULL) {
             return sample;
         }
-        heap = heap_enter();
+        heap = heap_enter(TO_ALLOCATE);
     }
     void *block =
         bin_fill(heap, size_class) ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
@@ -29,12 +28,9 @@ static void *allocate_from_heap(struct request request) {
     return size_class != NO_CLASS ? allocate_small(size_class, request) : large_allocate(request);
 }
 
-void *allocate_slowly(struct request request) {
+static NOINLINE void *allocate_here(struct request request) {
     void *block = NULL;
-    if (request.size <= PTRDIFF_MAX && ensure_started()) {
-        if (frozen.options.off) {
-            return other_allocate(&frozen.next, request);
-        }
+    if (request.size <= PTRDIFF_MAX && started()) {
         uint32_t rights = state_open();
         block = allocate_from_heap(request);
         if (block == NULL && heap_reclaim(request)) {
@@ -48,19 +44,23 @@ void *allocate_slowly(struct request request) {
     return block;
 }
 
-// The state is open.
-static bool is_next_allocators(const void *block) {
-    return next_has_blocks() && block_at(block).status == BLOCK_NONE;
+void *allocate_slowly(struct request request) {
+    return standing_aside() ? other_allocate(&frozen.next, request) : allocate_here(request);
+}
+
+void *allocate_for_program(struct request request) {
+    void *block;
+    return ensure_started() && program_allocate(request, &block) ? block : allocate(request);
 }
 
 void release_slowly(void *block, struct request request) {
     struct region *region = started() ? region_at(address_of(block)) : NULL;
-    if (is_next_allocators(block)) {
+    if (standing_aside()) {
         frozen.next.free(block);
     } else if (region == NULL) {
         block_reject(block, request.call);
     } else if (region->kind == REGION_SLABS) {
-        struct heap *heap = heap_enter();
+        struct heap *heap = heap_enter(TO_FREE);
         small_free(heap, region, block, request);
         heap_leave(heap);
     } else if (region->kind == REGION_SAMPLES) {
@@ -98,24 +98,20 @@ INLINE void *resize(void *pointer, struct block block, struct request request) {
     return pointer;
 }
 
-// The state is open. BLOCK_NONE for a block of the next allocator.
+// The state is open.
 INLINE struct block find_block(void *pointer, enum call call) {
-    struct block block = started() ? block_at(pointer) : (struct block){.status = BLOCK_NONE};
-    if (unlikely(block.status != BLOCK_LIVE || block.offset != 0) && !is_next_allocators(pointer)) {
+    if (unlikely(!started())) {
         block_reject(pointer, call);
     }
-    return block;
+    return block_starting_at(pointer, call);
 }
 
 void *reallocate(void *pointer, size_t size) {
     struct request request = {.size = size, .call = CALL_REALLOC};
     uint32_t rights = state_open();
     struct block block = find_block(pointer, CALL_REALLOC);
-    void *result = block.status == BLOCK_LIVE ? resize(pointer, block, request) : NULL;
+    void *result = resize(pointer, block, request);
     state_close(rights);
-    if (unlikely(block.status != BLOCK_LIVE)) {
-        return frozen.next.realloc(pointer, size);
-    }
     if (result == NULL && (result = allocate(request)) != NULL) {
         bytes_copy(result, pointer, min_size(size, block.usable));
         release(pointer, request);
@@ -125,8 +121,7 @@ void *reallocate(void *pointer, size_t size) {
 
 size_t usable_size(void *pointer) {
     uint32_t rights = state_open();
-    struct block block = find_block(pointer, CALL_USABLE_SIZE);
+    size_t usable = find_block(pointer, CALL_USABLE_SIZE).usable;
     state_close(rights);
-    return likely(block.status == BLOCK_LIVE) ? block.usable
-                                              : frozen.next.malloc_usable_size(pointer);
+    return usable;
 }

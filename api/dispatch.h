@@ -3,13 +3,15 @@
 
 #include "heap/small/small.h"
 #include "heap/small/thread.h"
+#include "process/startup.h"
 
 // NULL and ENOMEM if the request cannot be served.
 void *allocate_slowly(struct request request);
 void release_slowly(void *block, struct request request);
 // One copy of `release`, for the entry points that are not worth their own.
 void release_apart(void *block, struct request request);
-// For entry points that a program with its own free has left to us: its free gets the block.
+// For entry points that a program with its own malloc and free has left to us.
+void *allocate_for_program(struct request request);
 void release_for_program(void *block, struct request request);
 // For a block that is not NULL and a size that is not zero.
 __attribute__((nonnull)) void *reallocate(void *block, size_t size);
@@ -18,11 +20,12 @@ size_t usable_size(void *block);
 // NULL if it takes the slow path.
 INLINE void *allocate_quickly(struct request request) {
     unsigned size_class = class_for(request);
-    if (!has_own_heap() || unlikely(size_class == NO_CLASS)) {
+    unsigned index = own_heap_index();
+    if (!is_exclusive(index) || unlikely(size_class == NO_CLASS)) {
         return NULL;
     }
     uint32_t rights = state_open();
-    struct heap *heap = own_heap();
+    struct heap *heap = exclusive_heap(index);
     struct bin *bin = bin_of(heap, size_class);
     void *block = likely(bin_has_slot(bin)) ? small_allocate(heap, bin, request) : NULL;
     state_close(rights);
@@ -36,9 +39,10 @@ INLINE void *allocate(struct request request) {
 
 INLINE void release(void *block, struct request request) {
     uint32_t rights = state_open();
-    struct region *region = has_own_heap() ? region_at(address_of(block)) : NULL;
+    unsigned index = own_heap_index();
+    struct region *region = is_exclusive(index) ? region_at(address_of(block)) : NULL;
     if (likely(region != NULL && region->kind == REGION_SLABS)) {
-        small_free(own_heap(), region, block, request);
+        small_free(exclusive_heap(index), region, block, request);
     } else if (block != NULL) {
         release_slowly(block, request);
     }

@@ -1,9 +1,9 @@
 // Object sizes, and glibc's tuning calls.
 #include "include/h_malloc.h"
 
-#include "heap/check/block.h"
+#include "heap/check/report.h"
 #include "heap/reclaim.h"
-#include "process/serving.h"
+#include "process/startup.h"
 
 EXPORT size_t h_malloc_object_size(const void *pointer) {
     if (pointer == NULL || !started()) {
@@ -36,9 +36,8 @@ EXPORT size_t h_malloc_object_size_fast(const void *pointer) {
 }
 
 EXPORT int h_malloc_trim(size_t pad) {
-    int (*next)(size_t) = (int (*)(size_t))next_function_if_off("malloc_trim");
-    if (next != NULL || !started()) {
-        return next != NULL ? next(pad) : 0;
+    if (standing_aside() || !started()) {
+        return frozen.next.malloc_trim != NULL ? frozen.next.malloc_trim(pad) : 0;
     }
     uint32_t rights = state_open();
     bool released = heap_trim(CALL_TRIM);
@@ -48,6 +47,5 @@ EXPORT int h_malloc_trim(size_t pad) {
 
 // glibc's parameters tune mechanisms that do not exist here. Like glibc, this accepts any.
 EXPORT int h_mallopt(int parameter, int value) {
-    int (*next)(int, int) = (int (*)(int, int))next_function_if_off("mallopt");
-    return next != NULL ? next(parameter, value) : 1;
+    return HAS_NEXT(mallopt) ? frozen.next.mallopt(parameter, value) : 1;
 }

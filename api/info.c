@@ -3,7 +3,7 @@
 
 #include "heap/statistics.h"
 #include "platform/libc.h"
-#include "process/serving.h"
+#include "process/startup.h"
 #include "process/summary.h"
 
 #include <errno.h>
@@ -13,9 +13,8 @@
 
 // Slabs stand for glibc's arenas, and large blocks for its mmapped chunks.
 static struct mallinfo2 gather_info(void) {
-    struct mallinfo2 (*next)(void) = (struct mallinfo2(*)(void))next_function_if_off("mallinfo2");
-    if (next != NULL) {
-        return next();
+    if (HAS_NEXT(mallinfo2)) {
+        return frozen.next.mallinfo2();
     }
     struct statistics statistics;
     statistics_gather(&statistics);
@@ -34,6 +33,9 @@ EXPORT struct mallinfo2 h_mallinfo2(void) {
 
 // Values beyond an int wrap, as in glibc, so that differences stay right.
 EXPORT struct mallinfo h_mallinfo(void) {
+    if (HAS_NEXT(mallinfo)) {
+        return frozen.next.mallinfo();
+    }
     struct mallinfo2 wide = gather_info();
     return (struct mallinfo){(int)wide.arena,   (int)wide.ordblks,  (int)wide.smblks,
                              (int)wide.hblks,   (int)wide.hblkhd,   (int)wide.usmblks,
@@ -42,9 +44,8 @@ EXPORT struct mallinfo h_mallinfo(void) {
 }
 
 EXPORT void h_malloc_stats(void) {
-    void (*next)(void) = (void (*)(void))next_function_if_off("malloc_stats");
-    if (next != NULL) {
-        next();
+    if (HAS_NEXT(malloc_stats)) {
+        frozen.next.malloc_stats();
     } else {
         summary_print(STDERR_FILENO);
     }
@@ -71,9 +72,8 @@ static bool write_xml(FILE *stream, const struct statistics *statistics) {
 }
 
 EXPORT int h_malloc_info(int options, FILE *stream) {
-    int (*next)(int, FILE *) = (int (*)(int, FILE *))next_function_if_off("malloc_info");
-    if (next != NULL) {
-        return next(options, stream);
+    if (HAS_NEXT(malloc_info)) {
+        return frozen.next.malloc_info(options, stream);
     }
     if (options != 0) {
         errno = EINVAL;

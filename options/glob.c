@@ -48,3 +48,15 @@ bool glob_matches(struct span pattern, const char *path) {
     }
     return at == pattern.length;
 }
+
+bool glob_is_plain(struct span pattern) {
+    bool in_set = false;
+    for (size_t at = 0; at < pattern.length; at++) {
+        char item = pattern.start[at];
+        if (item == '*' || item == '?' || (item == ']' && in_set)) {
+            return false;
+        }
+        in_set |= item == '[';
+    }
+    return true;
+}

@@ -27,18 +27,25 @@ static bool is_this_executable(struct span pattern) {
            named.st_dev == running.st_dev && named.st_ino == running.st_ino;
 }
 
+static bool names(struct span pattern, const char *path) {
+    return path != NULL &&
+           (glob_matches(pattern, path) ||
+            (strlen(path) == pattern.length && memcmp(path, pattern.start, pattern.length) == 0));
+}
+
 static bool matches_this_program(struct span pattern) {
     if (pattern.length == 1 && pattern.start[0] == '*') {
         return true;
     }
     // The name given to exec covers scripts. Whoever starts a setuid program can choose it.
     const char *started_as = getauxval(AT_SECURE) ? NULL : (const char *)getauxval(AT_EXECFN);
-    if (started_as != NULL && glob_matches(pattern, started_as)) {
+    if (names(pattern, started_as)) {
         return true;
     }
     char buffer[PATH_MAX];
     const char *executable = process_executable(buffer, sizeof(buffer));
-    return (executable != NULL && glob_matches(pattern, executable)) || is_this_executable(pattern);
+    // Looking a path up stalls if its mount is hung, so a glob is only compared.
+    return names(pattern, executable) || (glob_is_plain(pattern) && is_this_executable(pattern));
 }
 
 static void add_read_error(struct text *problem, long result) {

@@ -107,6 +107,18 @@ static void complain(struct text *problem, const char *cause, struct span about)
     }
 }
 
+// In `stats off` or `stats: off` the second word would switch the whole allocator off.
+static bool take_stray_off(struct span *list) {
+    struct span rest = *list;
+    skip_any(&rest, SEPARATORS);
+    struct span word = take_until_any(&rest, SEPARATORS "=");
+    struct span after = rest;
+    skip_any(&after, BLANKS);
+    bool stray = is_word(word, "off") && !begins_with_any(after, "=");
+    *list = stray ? rest : *list;
+    return stray;
+}
+
 static void parse_option(struct span *list, struct options *options, struct text *problem) {
     struct span name = take_until_any(list, SEPARATORS "=");
     struct span value = {"1", 1};
@@ -118,7 +130,12 @@ static void parse_option(struct span *list, struct options *options, struct text
         value = take_until_any(&rest, SEPARATORS);
         *list = rest;
     }
+    bool slip = !has_value && take_stray_off(list);
     struct span whole = {name.start, (size_t)(list->start - name.start)};
+    if (slip) {
+        complain(problem, "expected = between the name and off in", whole);
+        return;
+    }
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
         if (!is_word(name, row->name)) {
             continue;
@@ -164,7 +181,9 @@ static void parse_line(struct span line, bool (*matches)(struct span), struct op
     }
     struct options changed = *options;
     parse_option_list(list, &changed, problem);
-    if (problem->length == 0 && matches(pattern)) {
+    // Matching may look a path up, which a line that changes nothing is not worth.
+    if (problem->length == 0 && memcmp(&changed, options, sizeof(changed)) != 0 &&
+        matches(pattern)) {
         *options = changed;
     }
 }

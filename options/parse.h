@@ -16,3 +16,5 @@ void parse_option_file(struct span file, bool (*matches)(struct span pattern),
 
 // `*` is any run of characters, slashes included, `?` is any one, and `[a-z]` or `[!a-z]` is a set.
 bool glob_matches(struct span pattern, const char *path);
+// Whether it has none of those.
+bool glob_is_plain(struct span pattern);

@@ -3,6 +3,7 @@
 
 #include "platform/compiler.h"
 
+#include <sys/auxv.h>
 #include <ucontext.h>
 
 #define ARCH_MAX_PAGE_SIZE 65536
@@ -25,6 +26,13 @@ INLINE long arch_system_call(long number, long a, long b, long c, long d, long e
                      : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5)
                      : "memory");
     return x0;
+}
+
+// For an indirect function, as the dynamic linker would. Bit 62 says that a second argument
+// follows.
+static inline void *arch_call_resolver(void *resolver) {
+    uint64_t capabilities[] = {3 * sizeof(uint64_t), getauxval(AT_HWCAP), getauxval(AT_HWCAP2)};
+    return ((void *(*)(uint64_t, void *))resolver)(capabilities[1] | 1UL << 62, capabilities);
 }
 
 INLINE void arch_pause(void) {

@@ -30,6 +30,10 @@
 // For a counter with one writer at a time, which others only read.
 #define add_unshared(pointer, amount) store_relaxed(pointer, load_relaxed(pointer) + (amount))
 
+// Keeps the stores before it ahead of those after it, as a forked child or a signal handler sees
+// them.
+#define in_this_order() __atomic_thread_fence(__ATOMIC_RELEASE)
+
 // The registers that a stack walk needs. `link` is zero where calls push the return address.
 struct registers {
     uintptr_t pc;

@@ -6,13 +6,17 @@
 #include <dlfcn.h>
 #include <link.h>
 #include <malloc.h>
+#include <pthread.h>
+#include <unistd.h>
 
 #if __has_include(<sys/single_threaded.h>)
 #include <sys/single_threaded.h>
 // libc clears this before it starts a second thread, so a caller that sees true has no rival.
 #define single_threaded() (__libc_single_threaded != 0)
+#define note_second_thread() (__libc_single_threaded = 0)
 #else
 #define single_threaded() false
+#define note_second_thread() ((void)0)
 #endif
 
 #define MALLINFO_FIELDS \
@@ -33,6 +37,36 @@ struct mallinfo2 {
     size_t MALLINFO_FIELDS;
 };
 struct mallinfo2 mallinfo2(void);
+#endif
+
+// glibc's dynamic linker has both. They are weak, so that only libc is needed by name.
+extern struct r_debug libc_debug __asm__("_r_debug") __attribute__((weak));
+extern long *libc_first_stack __asm__("__libc_stack_end") __attribute__((weak));
+
+static inline const struct link_map *libc_first_module(void) {
+    return LIBC_IS_GLIBC && &libc_debug != NULL ? libc_debug.r_map : NULL;
+}
+
+// Before glibc's own constructor has set `environ`, the variables are found behind the arguments.
+static inline char *const *libc_environment(void) {
+    if (environ != NULL || !LIBC_IS_GLIBC || &libc_first_stack == NULL) {
+        return environ;
+    }
+    return (char *const *)(libc_first_stack + 1 + libc_first_stack[0] + 1);
+}
+
+// Differs between a thread and its copy in a forked child. libc knows it without a system call.
+static inline long libc_thread_number(void) {
+    clockid_t clock = 0;
+    pthread_getcpuclockid(pthread_self(), &clock);
+    return clock;
+}
+
+// Whether finding a module takes a lock that libc does not reset in a forked child.
+#if defined(__GLIBC__) && !defined(DLFO_STRUCT_HAS_EH_DBASE)
+#define LIBC_LOCKS_TO_FIND_MODULES true
+#else
+#define LIBC_LOCKS_TO_FIND_MODULES false
 #endif
 
 // Looks up the module that holds `address` without a lock. False where libc has no such call;

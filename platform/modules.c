@@ -1,11 +1,16 @@
 #include "platform/modules.h"
 
+#include "platform/arch.h"
 #include "platform/libc.h"
 
 #include <string.h>
 
+// The linker defines these.
+extern HIDDEN const Elf64_Dyn own_dynamic_section[] __asm__("_DYNAMIC") __attribute__((weak));
+extern HIDDEN const Elf64_Ehdr own_header __asm__("__ehdr_start");
+
 struct visit {
-    bool (*function)(const struct module *, void *);
+    module_visitor *function;
     void *context;
 };
 
@@ -45,8 +50,47 @@ static int visit_one(struct dl_phdr_info *info, size_t size, void *data) {
     return visit->function(&module, visit->context);
 }
 
-void modules_visit(bool (*visit)(const struct module *module, void *context), void *context) {
+void modules_visit(module_visitor *visit, void *context) {
     dl_iterate_phdr(visit_one, &(struct visit){visit, context});
+}
+
+static bool listed_for_debuggers(void) {
+    const struct link_map *map = libc_first_module();
+    while (map != NULL && map->l_ld != own_dynamic_section) {
+        map = map->l_next;
+    }
+    return map != NULL;
+}
+
+void modules_visit_unlocked(module_visitor *visit, void *context, bool (*faults)(const void *)) {
+    if (!listed_for_debuggers()) {
+        modules_visit(visit, context); // musl, or a namespace of dlmopen.
+        return;
+    }
+    for (const struct link_map *map = libc_first_module(); map != NULL; map = map->l_next) {
+        if (map->l_ld == NULL || (faults != NULL && faults(map->l_ld))) {
+            continue;
+        }
+        struct module module = {.bias = map->l_addr, .path = map->l_name, .dynamic = map->l_ld};
+        read_dynamic_section(&module);
+        if (visit(&module, context)) {
+            return;
+        }
+    }
+}
+
+bool module_is_ours(const struct module *module) {
+    return module->dynamic == own_dynamic_section;
+}
+
+struct module module_of_ours(void) {
+    struct module module = {.bias = (uintptr_t)&own_header,
+                            .path = "",
+                            .segments = (const void *)((uintptr_t)&own_header + own_header.e_phoff),
+                            .segment_count = own_header.e_phnum,
+                            .dynamic = own_dynamic_section};
+    read_dynamic_section(&module);
+    return module;
 }
 
 const Elf64_Phdr *module_segment_at(const struct module *module, const void *address) {
@@ -60,14 +104,31 @@ const Elf64_Phdr *module_segment_at(const struct module *module, const void *add
     return NULL;
 }
 
-static bool defines(const struct module *module, uint32_t index, const char *name) {
-    const Elf64_Sym *symbol = &module->symbols[index];
-    return symbol->st_shndx != SHN_UNDEF && strcmp(module->strings + symbol->st_name, name) == 0;
+// Not strcmp, which a sanitizer may have replaced, and which then wants the sanitizer started.
+static bool has_name(const struct module *module, uint32_t index, const char *name) {
+    const char *own = module->strings + module->symbols[index].st_name;
+    for (; *own == *name && *own != '\0'; own++) {
+        name++;
+    }
+    return *own == *name;
+}
+
+static bool is_match(const struct module *module, uint32_t index, const char *name, bool defined) {
+    return (module->symbols[index].st_shndx != SHN_UNDEF) == defined &&
+           has_name(module, index, name);
+}
+
+static Elf64_Sym *find_in_range(const struct module *module, const char *name, bool defined,
+                                uint32_t index, uint32_t end) {
+    while (index < end && !is_match(module, index, name, defined)) {
+        index++;
+    }
+    return index < end ? &module->symbols[index] : NULL;
 }
 
 // The table is: bucket count, first hashed symbol, filter words, filter shift, the filter, the
 // buckets, and a hash for each symbol whose low bit ends its chain.
-static Elf64_Sym *find_by_gnu_hash(const struct module *module, const char *name,
+static Elf64_Sym *find_by_gnu_hash(const struct module *module, const char *name, bool defined,
                                    const Elf64_Sym *previous) {
     uint32_t hash = 5381;
     for (const char *at = name; *at != '\0'; at++) {
@@ -81,7 +142,7 @@ static Elf64_Sym *find_by_gnu_hash(const struct module *module, const char *name
         uint32_t stored = hashes[index - header[1]];
         if ((stored | 1) == (hash | 1) &&
             (previous == NULL || &module->symbols[index] > previous) &&
-            defines(module, index, name)) {
+            is_match(module, index, name, defined)) {
             return &module->symbols[index];
         }
         more = !(stored & 1);
@@ -89,19 +150,30 @@ static Elf64_Sym *find_by_gnu_hash(const struct module *module, const char *name
     return NULL;
 }
 
+// The old kind of table is rare enough to use only for its count of symbols.
+static uint32_t classic_count(const struct module *module) {
+    return module->classic_hash != NULL ? module->classic_hash[1] : 0;
+}
+
 Elf64_Sym *module_symbol(const struct module *module, const char *name, const Elf64_Sym *previous) {
     if (module->gnu_hash != NULL) {
-        return find_by_gnu_hash(module, name, previous);
+        return find_by_gnu_hash(module, name, true, previous);
     }
-    // The old kind of table is rare enough to use only for its count of symbols.
-    uint32_t count = module->classic_hash != NULL ? module->classic_hash[1] : 0;
-    uint32_t index = previous != NULL ? (uint32_t)(previous - module->symbols) + 1 : 0;
-    for (; index < count; index++) {
-        if (defines(module, index, name)) {
-            return &module->symbols[index];
-        }
+    uint32_t first = previous != NULL ? (uint32_t)(previous - module->symbols) + 1 : 0;
+    return find_in_range(module, name, true, first, classic_count(module));
+}
+
+bool module_defines(const struct module *module, const char *name) {
+    return module_symbol(module, name, NULL) != NULL;
+}
+
+// Most imports come before the hashed symbols. One whose address an executable takes is hashed.
+bool module_imports(const struct module *module, const char *name) {
+    if (module->gnu_hash == NULL) {
+        return find_in_range(module, name, false, 0, classic_count(module)) != NULL;
     }
-    return NULL;
+    return find_in_range(module, name, false, 0, module->gnu_hash[1]) != NULL ||
+           find_by_gnu_hash(module, name, false, NULL) != NULL;
 }
 
 void *module_function(const struct module *module, const char *name) {
@@ -109,14 +181,23 @@ void *module_function(const struct module *module, const char *name) {
     if (symbol == NULL) {
         return NULL;
     }
-    // Only the dynamic linker knows what an indirect function's resolver expects to be given.
-    bool indirect = ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC;
-    return indirect ? dlsym(RTLD_DEFAULT, name) : (void *)(module->bias + symbol->st_value);
+    void *address = (void *)(module->bias + symbol->st_value);
+    return ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? arch_call_resolver(address) : address;
+}
+
+bool module_name_begins(const struct module *module, const char *prefix) {
+    const char *name = module->path;
+    for (const char *at = name; *at != '\0'; at++) {
+        name = *at == '/' ? at + 1 : name;
+    }
+    for (; *prefix != '\0' && *prefix == *name; prefix++) {
+        name++;
+    }
+    return *prefix == '\0';
 }
 
 bool module_is_or_needs(const struct module *module, const char *part) {
-    const char *slash = strrchr(module->path, '/');
-    bool found = strstr(slash != NULL ? slash : module->path, part) != NULL;
+    bool found = module_name_begins(module, part);
     for (const Elf64_Dyn *entry = module->dynamic; entry != NULL && entry->d_tag != DT_NULL;
          entry++) {
         found |= entry->d_tag == DT_NEEDED && strstr(module->strings + entry->d_un.d_val, part);

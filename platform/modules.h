@@ -18,12 +18,24 @@ struct module {
     const uint32_t *classic_hash;
 };
 
-// In the order of loading, until `visit` returns true.
-void modules_visit(bool (*visit)(const struct module *module, void *context), void *context);
+typedef bool module_visitor(const struct module *module, void *context);
+
+// In the order of loading, until `visit` returns true. Takes the loader's lock.
+void modules_visit(module_visitor *visit, void *context);
+// The same with no lock and no call into glibc, for start-up and for a forked child. The modules
+// have no segments. In a child one may be half unloaded, which `faults`, if given, finds out.
+void modules_visit_unlocked(module_visitor *visit, void *context, bool (*faults)(const void *));
+
+// For the shared library only.
+bool module_is_ours(const struct module *module);
+struct module module_of_ours(void);
 
 const Elf64_Phdr *module_segment_at(const struct module *module, const void *address);
 // The next definition of `name` after `previous`, or the first if that is NULL. Versions differ.
 Elf64_Sym *module_symbol(const struct module *module, const char *name, const Elf64_Sym *previous);
+bool module_defines(const struct module *module, const char *name);
+bool module_imports(const struct module *module, const char *name);
+bool module_name_begins(const struct module *module, const char *prefix);
 // NULL if the module does not define it.
 void *module_function(const struct module *module, const char *name);
 // Whether the name of the module, or of a library that it needs, contains `part`.

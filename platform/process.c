@@ -61,7 +61,7 @@ static bool has_limit(int resource) {
 }
 
 struct process_facts process_inspect(void) {
-    struct process_facts facts = {.page_size = getauxval(AT_PAGESZ)};
+    struct process_facts facts = {0};
     // These bytes are on the first stack, which lies near the top of the address space.
     facts.address_bits = 64 - (unsigned)__builtin_clzl(getauxval(AT_RANDOM) | 1);
     facts.memory_limited = has_limit(RLIMIT_AS) || has_limit(RLIMIT_DATA);

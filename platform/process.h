@@ -4,7 +4,6 @@
 #include "platform/compiler.h"
 
 struct process_facts {
-    size_t page_size;
     unsigned address_bits;
     unsigned processors;
     size_t mapping_limit;

@@ -27,6 +27,11 @@ INLINE long arch_system_call(long number, long a, long b, long c, long d, long e
     return number;
 }
 
+// For an indirect function, as the dynamic linker would.
+static inline void *arch_call_resolver(void *resolver) {
+    return ((void *(*)(void))resolver)();
+}
+
 INLINE void arch_pause(void) {
     __builtin_ia32_pause();
 }

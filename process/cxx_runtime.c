@@ -1,6 +1,7 @@
 #include "process/cxx_runtime.h"
 
-#include "heap/state/frozen.h"
+#include "heap/state/state.h"
+#include "pages.h"
 #include "platform/modules.h"
 
 #define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
@@ -16,28 +17,39 @@ struct search {
     const void *caller;
     const char *name;
     const char *runtime; // Part of the file name of the caller's runtime.
+    uintptr_t callers_bias;
     void *best;
     int best_rank;
 };
 
+// The caller is in the module that begins nearest below it.
 static bool note_callers_runtime(const struct module *module, void *context) {
     struct search *search = context;
-    if (module_segment_at(module, search->caller) == NULL) {
-        return false;
+    if (module->bias <= (uintptr_t)search->caller && module->bias >= search->callers_bias) {
+        search->callers_bias = module->bias;
+        search->runtime = module_is_or_needs(module, "libc++") ? "libc++" : "libstdc++";
     }
-    search->runtime = module_is_or_needs(module, "libc++") ? "libc++" : "libstdc++";
-    return true;
+    return false;
+}
+
+// A thread that the fork left behind may hold the loader's lock for good.
+static void search_modules(module_visitor *visit, struct search *search) {
+    if (in_forked_child()) {
+        modules_visit_unlocked(visit, search, pages_fault);
+    } else {
+        modules_visit(visit, search);
+    }
 }
 
 static bool rank_definition(const struct module *module, void *context) {
     struct search *search = context;
     void *function = module_function(module, search->name);
-    if (function == NULL || module_segment_at(module, &frozen) != NULL) {
+    if (function == NULL || module_is_ours(module)) {
         return false;
     }
     // Other allocators define the operators too, and would serve from their own heaps.
-    bool is_runtime = module_symbol(module, GET_NEW_HANDLER, NULL) != NULL ||
-                      module_symbol(module, THROW_BAD_ALLOC, NULL) != NULL;
+    bool is_runtime =
+        module_defines(module, GET_NEW_HANDLER) || module_defines(module, THROW_BAD_ALLOC);
     int rank = is_runtime ? 1 + module_is_or_needs(module, search->runtime) : 0;
     if (rank > search->best_rank) {
         search->best = function;
@@ -48,8 +60,8 @@ static bool rank_definition(const struct module *module, void *context) {
 
 void *cxx_runtime_function(const void *caller, const char *name) {
     struct search search = {.caller = caller, .name = name, .runtime = "libstdc++"};
-    modules_visit(note_callers_runtime, &search);
-    modules_visit(rank_definition, &search);
+    search_modules(note_callers_runtime, &search);
+    search_modules(rank_definition, &search);
     return search.best;
 }
 

@@ -1,6 +1,22 @@
+// Changes what a module's symbols stand for, in its table in memory, for lookups yet to come.
+//
 // A plugin opened with RTLD_DEEPBIND looks in libc before it looks in this library, and would get
-// glibc's free for our blocks. So the entries in libc's symbol table, in memory, are pointed at our
-// functions. A wrapper around dlopen could not do it and keep $ORIGIN and RUNPATH working.
+// glibc's free for our blocks. A wrapper around dlopen could not mend that and keep $ORIGIN and
+// RUNPATH working.
 #pragma once
 
-void redirect_libc_symbols(void);
+#include "platform/modules.h"
+
+struct redirection {
+    const struct module *module;
+    size_t count;
+    struct {
+        Elf64_Sym *symbol;
+        uintptr_t value;
+    } changes[48];
+};
+
+// Covers every version of the symbol that the module has. With NULL, lookups pass it by.
+void redirection_add(struct redirection *plan, const char *name, void *function);
+// False if the table cannot be made writable.
+bool redirection_apply(const struct redirection *plan);

@@ -1,142 +1,244 @@
 #include "process/serving.h"
 
-#include "api/operators.h"
-#include "platform/libc.h"
-#include "platform/modules.h"
+#include "process/jemalloc_calls.h"
+#include "process/operator_forms.h"
 #include "process/redirect.h"
 
-#include <errno.h>
-
-#define OTHER_FIELD(name) \
-    { #name, offsetof(struct other_allocator, name) }
+#define FUNCTION_ROW(type, name, ...) {#name, offsetof(struct other_allocator, name)},
 static const struct {
     char name[20];
     size_t offset;
-} functions[] = {
-    OTHER_FIELD(malloc),         OTHER_FIELD(calloc),
-    OTHER_FIELD(realloc),        OTHER_FIELD(free),
-    OTHER_FIELD(memalign),       OTHER_FIELD(aligned_alloc),
-    OTHER_FIELD(posix_memalign), OTHER_FIELD(valloc),
-    OTHER_FIELD(pvalloc),        OTHER_FIELD(malloc_usable_size),
+} functions[] = {FOR_EACH_FUNCTION(FUNCTION_ROW)};
+
+// What the loaded modules say. Symbol tables are read, because comparing addresses misleads: an
+// executable that only takes the address of malloc may get an address of its own for it.
+struct survey {
+    bool past_us;
+    bool loaded_late;
+    bool sanitizer;
+    bool own_calls; // Of an allocator that cannot be stood in for.
+    bool jemalloc;
+    bool replaces_operators;
+    void *earlier_operators[OPERATOR_FORMS];
+    void *next_operators[OPERATOR_FORMS];
 };
 
-// Set while the program's allocator serves a request of ours, in case it is built on our memalign.
-static THREAD_LOCAL bool inside_program_allocator;
-
-typedef void *any_function __attribute__((may_alias));
-
-static any_function *field(struct other_allocator *other, size_t index) {
-    return (any_function *)((char *)other + functions[index].offset);
+static bool is_libc(const struct module *module) {
+    return module_defines(module, "__libc_start_main") &&
+           module_defines(module, "malloc_usable_size");
 }
 
-// Symbol tables, because comparing addresses misleads: an executable that only takes the address of
-// malloc may get an address of its own for it.
-static bool note_earlier_definitions(const struct module *module, void *context) {
-    (void)context;
-    if (module_segment_at(module, &frozen) != NULL) {
+static bool is_cxx_runtime(const struct module *module) {
+    return module_name_begins(module, "libstdc++") || module_name_begins(module, "libc++");
+}
+
+static bool has_own_calls(const struct module *module) {
+    static const char names[][16] = {"tc_malloc", "mi_malloc", "rpmalloc", "sn_malloc"};
+    bool found = false;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        found |= module_defines(module, names[i]);
+    }
+    return found;
+}
+
+static bool note_allocator(const struct module *module, void *context) {
+    struct survey *survey = context;
+    if (module_is_ours(module)) {
+        survey->past_us = true;
+    } else if (is_libc(module)) {
+        survey->loaded_late = !survey->past_us;
         return true;
+    } else if (module_defines(module, "malloc")) {
+        // A runtime that is linked in need not export names of its own, but it must export this
+        // one.
+        survey->sanitizer |= module_defines(module, "pthread_create");
+        survey->own_calls |= has_own_calls(module);
+        *(survey->past_us ? &survey->jemalloc : &survey->own_calls) |=
+            module_defines(module, "mallocx");
     }
-    if (module_symbol(module, "__libc_start_main", NULL) != NULL &&
-        module_symbol(module, "malloc_usable_size", NULL) != NULL) {
-        // Loaded after libc, by dlopen say: our functions are called only by those who mean to.
-        frozen.program = (struct other_allocator){0};
-        frozen.after_libc = true;
-        return true;
-    }
-    for (size_t i = 0; i < COUNT_OF(functions); i++) {
-        if (*field(&frozen.program, i) == NULL) {
-            *field(&frozen.program, i) = module_function(module, functions[i].name);
-        }
-    }
-    operators_note_replacements(module);
     return false;
 }
 
-static void find_next_functions(void) {
-    if (VARIANT_STRICT) {
-        void *scope = frozen.after_libc ? RTLD_DEFAULT : RTLD_NEXT;
-        frozen.libc_memset = (void *(*)(void *, int, size_t))dlsym(scope, "memset");
-        frozen.libc_memmove = (void *(*)(void *, const void *, size_t))dlsym(scope, "memmove");
+static bool note_jemalloc_user(const struct module *module, void *context) {
+    struct survey *survey = context;
+    survey->own_calls |= imports_jemalloc_calls(module);
+    return survey->own_calls;
+}
+
+static void note_functions(const struct module *module, struct other_allocator *other) {
+    for (size_t i = 0; i < COUNT_OF(functions); i++) {
+        typedef void *any_function __attribute__((may_alias));
+        any_function *field = (any_function *)((char *)other + functions[i].offset);
+        *field = *field != NULL ? *field : module_function(module, functions[i].name);
     }
-    for (size_t i = 0; (frozen.options.off || frozen.program.malloc) && i < COUNT_OF(functions);
-         i++) {
-        // A failed dlsym allocates, and musl has no pvalloc.
-        if (functions[i].offset != offsetof(struct other_allocator, pvalloc)) {
-            *field(&frozen.next, i) = dlsym(RTLD_NEXT, functions[i].name);
+}
+
+static void note_operators(const struct module *module, struct survey *survey) {
+    void **found = survey->past_us ? survey->next_operators : survey->earlier_operators;
+    for (unsigned form = 0; form < OPERATOR_FORMS; form++) {
+        if (found[form] == NULL &&
+            (found[form] = module_function(module, operator_name(form))) != NULL) {
+            survey->replaces_operators |= !survey->past_us || !is_cxx_runtime(module);
         }
     }
 }
 
-void handover_start(void) {
+static void note_copies(const struct module *module) {
+    if (VARIANT_STRICT && frozen.libc_memset == NULL && module_defines(module, "memset") &&
+        module_defines(module, "memmove")) {
+        frozen.libc_memmove =
+            (void *(*)(void *, const void *, size_t))module_function(module, "memmove");
+        frozen.libc_memset = (void *(*)(void *, int, size_t))module_function(module, "memset");
+    }
+}
+
+static bool note_definitions(const struct module *module, void *context) {
+    struct survey *survey = context;
+    if (module_is_ours(module)) {
+        survey->past_us = true;
+        return false;
+    }
+    if (survey->past_us || is_libc(module)) {
+        note_copies(module);
+    }
+    if (survey->loaded_late) {
+        return false;
+    }
+    if (!survey->past_us || frozen.aside) {
+        note_functions(module, survey->past_us ? &frozen.next : &frozen.program);
+    }
+    // The operators of an allocator that we replace go with its malloc.
+    if (!survey->past_us || frozen.aside || !module_defines(module, "malloc")) {
+        note_operators(module, survey);
+    }
+    return false;
+}
+
+// If ours is called though there is an earlier one of the same form, that one has called on to us.
+static struct operator_route route_for(const struct survey *survey, unsigned form) {
+    void *function = survey->next_operators[form];
+    while (function == NULL && (form = simpler_form(form)) != NO_FORM) {
+        function = survey->earlier_operators[form];
+        function = function != NULL ? function : survey->next_operators[form];
+    }
+    return (struct operator_route){function, form};
+}
+
+static enum standing standing_by(struct survey *survey) {
+    if (survey->sanitizer && !survey->loaded_late) {
+        return SANITIZED;
+    }
+    frozen.options = options_load(libc_environment());
+    if (survey->loaded_late) {
+        return LOADED_LATE;
+    }
+    if (frozen.options.off) {
+        return SWITCHED_OFF;
+    }
+    if (survey->jemalloc) {
+        modules_visit_unlocked(note_jemalloc_user, survey, NULL);
+    }
+    return survey->own_calls ? DISPLACED : SERVING;
+}
+
+static void decide_among_modules(void) {
+    struct survey survey = {0};
+    modules_visit_unlocked(note_allocator, &survey, NULL);
+    enum standing standing = standing_by(&survey);
+    frozen.aside = standing == SANITIZED || standing == SWITCHED_OFF || standing == DISPLACED;
+    survey.past_us = false;
+    modules_visit_unlocked(note_definitions, &survey, NULL);
+    bool behind = standing == SERVING && frozen.program.malloc != NULL;
+    frozen.standing = (uint8_t)(behind ? BEHIND_PROGRAM : standing);
+    frozen.direct_operators = !frozen.aside && !behind && !survey.replaces_operators;
+    for (unsigned form = 0; !frozen.direct_operators && form < OPERATOR_FORMS; form++) {
+        frozen.operators[form] = route_for(&survey, form);
+    }
+}
+
+void serving_decide(void) {
+    frozen.options = options_default();
     if (BUILD_INTERPOSES) {
-        modules_visit(note_earlier_definitions, NULL);
-        frozen.options.off = frozen.options.off && !frozen.after_libc;
-        find_next_functions();
-    } else if (frozen.options.off) {
+        decide_among_modules();
+        return;
+    }
+    frozen.options = options_load(environ);
+    if (frozen.options.off) {
         warn("option off ignored: this program has the allocator built in");
-        frozen.options.off = false;
     }
-    frozen.direct_operators = !frozen.replaces_operators && frozen.program.malloc == NULL;
+    frozen.standing = BUILT_IN;
+    frozen.direct_operators = true;
 }
 
-bool handover_stands_aside(void) {
-    return frozen.options.off || frozen.after_libc || frozen.program.malloc != NULL;
-}
-
-void handover_finish(void) {
-    if (BUILD_INTERPOSES && LIBC_IS_GLIBC && !handover_stands_aside()) {
-        redirect_libc_symbols();
+static void plan_as_ours(struct redirection *plan, const char *name) {
+    struct module ours = module_of_ours();
+    void *function = module_function(&ours, name);
+    if (function != NULL) {
+        redirection_add(plan, name, function);
     }
 }
 
-void *next_function_if_off(const char *name) {
-    return BUILD_INTERPOSES && started() && frozen.options.off ? dlsym(RTLD_NEXT, name) : NULL;
+static void plan_libc(struct redirection *plan) {
+    static const char others[][20] = {
+        "cfree",          "free_sized",  "free_aligned_sized", "__libc_malloc", "__libc_calloc",
+        "__libc_realloc", "__libc_free", "__libc_memalign",    "__libc_valloc", "__libc_pvalloc"};
+    // The functions after malloc_usable_size handle no block.
+    for (size_t i = 0; functions[i].offset <= offsetof(struct other_allocator, malloc_usable_size);
+         i++) {
+        plan_as_ours(plan, functions[i].name);
+    }
+    for (size_t i = 0; i < COUNT_OF(others); i++) {
+        plan_as_ours(plan, others[i]);
+    }
 }
 
-static bool can_align(const struct other_allocator *other) {
-    return other->posix_memalign != NULL || other->memalign != NULL || other->aligned_alloc != NULL;
+// Only the strict variant tells a runtime's new, which is malloc, from ours. The runtime's nothrow
+// forms stay: they call the others, and ours need them in order to catch.
+static void plan_cxx_runtime(struct redirection *plan) {
+    for (unsigned form = 0; form < OPERATOR_FORMS; form++) {
+        if (verb_of(form) != FORM_NEW_NOTHROW) {
+            plan_as_ours(plan, operator_name(form));
+        }
+    }
 }
 
-void *other_allocate(const struct other_allocator *other, struct request request) {
-    size_t alignment = alignment_of(request);
-    if (alignment <= sizeof(void *)) {
-        return request.call == CALL_CALLOC ? other->calloc(1, request.size)
-                                           : other->malloc(request.size);
+static bool redirect_module(const struct module *module, void *context) {
+    (void)context;
+    struct redirection plan = {.module = module};
+    if (module_is_ours(module)) {
+        return false;
     }
-    if (other->posix_memalign != NULL) {
-        void *block = NULL;
-        int error = other->posix_memalign(&block, alignment, request.size);
-        errno = error != 0 ? error : errno;
-        return error == 0 ? block : NULL;
+    if (LIBC_IS_GLIBC && is_libc(module)) {
+        plan_libc(&plan);
+    } else if (VARIANT_STRICT && frozen.direct_operators && is_cxx_runtime(module)) {
+        plan_cxx_runtime(&plan);
+    } else if (frozen.standing == SERVING && module_defines(module, "mallocx") &&
+               module_defines(module, "malloc")) {
+        plan_libc(&plan);
+        plan_jemalloc_calls(&plan);
     }
-    if (other->memalign != NULL) {
-        return other->memalign(alignment, request.size);
+    if (!redirection_apply(&plan)) {
+        warn("cannot redirect libc's symbols; RTLD_DEEPBIND plugins may fail");
     }
-    size_t padded = align_up(request.size, alignment);
-    return other->aligned_alloc(alignment, padded >= request.size ? padded : SIZE_MAX);
+    return false;
 }
 
-// All that a program with a bare malloc can offer is a block that happens to be aligned.
-static void *try_program_malloc(struct request request) {
-    void *block = frozen.program.malloc(request.size);
-    if (block == NULL || (uintptr_t)block % alignment_of(request) == 0) {
-        return block;
+// A plugin that brings its own operators then gets them, as it would without this library.
+static void hide_operators(void) {
+    struct module ours = module_of_ours();
+    struct redirection plan = {.module = &ours};
+    // Where the table shares pages with our code, it cannot be opened while that runs.
+    bool beside_code = module_segment_at(&ours, ours.symbols)->p_flags & PF_X;
+    for (unsigned form = 0; !beside_code && form < OPERATOR_FORMS; form++) {
+        redirection_add(&plan, operator_name(form), NULL);
     }
-    if (frozen.program.free != NULL) {
-        frozen.program.free(block);
-    }
-    return other_allocate(&frozen.next, request);
+    redirection_apply(&plan);
 }
 
-// Where the program's allocator cannot serve, the next one does, as it would without this library.
-void *program_allocate_aligned(struct request request) {
-    if (inside_program_allocator ||
-        (!can_align(&frozen.program) && alignment_of(request) > _Alignof(max_align_t))) {
-        return other_allocate(&frozen.next, request);
+void serving_redirect(void) {
+    if (BUILD_INTERPOSES && frozen.aside) {
+        hide_operators();
+    } else if (BUILD_INTERPOSES && frozen.standing != LOADED_LATE) {
+        modules_visit(redirect_module, NULL);
     }
-    inside_program_allocator = true;
-    void *block = can_align(&frozen.program) ? other_allocate(&frozen.program, request)
-                                             : try_program_malloc(request);
-    inside_program_allocator = false;
-    return block;
 }

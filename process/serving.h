@@ -1,27 +1,40 @@
-// Living beside other allocators: the program's own, which comes before this library, and the next
-// one, which takes over under the `off` option.
+// Who serves a call: this library, the program's own allocator, or the next one. Start-up decides
+// once, and the first case that fits applies.
+//
+//     standing        when                                        the calls that reach us
+//     BUILT_IN        linked statically, or with prefixed names   are ours
+//     LOADED_LATE     we come after libc, as by dlopen            are ours; few do
+//     SANITIZED       a sanitizer's runtime is loaded             go to the next definition
+//     SWITCHED_OFF    the option `off`                            go to the next definition
+//     DISPLACED       an allocator's own calls may be in use      go to the next definition
+//     BEHIND_PROGRAM  something before us defines malloc          are ours, in libc's place (1)
+//     SERVING         otherwise                                   are ours
+//
+// (1) But for the entry points that the program left out, whose blocks its own free will get.
+//
+// Operators are ours only where malloc is and nothing replaces any of them. Otherwise each goes to
+// its next definition or, where there is none, does what the standard's default does.
 #pragma once
 
 #include "heap/state/frozen.h"
 #include "heap/state/request.h"
 
-// Finds out what the program defines for itself. Does not allocate.
-void handover_start(void);
-// In the constructor: redirects libc's own entry points to ours.
-void handover_finish(void);
-// Whether the program's malloc calls go elsewhere.
-bool handover_stands_aside(void);
+enum standing {
+    SERVING,
+    BUILT_IN,
+    LOADED_LATE,
+    SANITIZED,
+    SWITCHED_OFF,
+    DISPLACED,
+    BEHIND_PROGRAM
+};
 
-void *other_allocate(const struct other_allocator *other, struct request request);
+// Reads the options and decides. Does not allocate, and beside a sanitizer does not enter it.
+void serving_decide(void);
+// Makes the dynamic linker's later lookups agree with the decision.
+void serving_redirect(void);
 
-// An aligned request, from a program that has its own malloc and left this entry point to us. Its
-// own free will get the block, so the block must be one that its free can take.
-void *program_allocate_aligned(struct request request);
-
-// Under the `off` option, the next allocator's function of that name. Otherwise NULL.
-void *next_function_if_off(const char *name);
-
-// Whether a pointer that is not ours may be the next allocator's.
-INLINE bool next_has_blocks(void) {
-    return started() && frozen.next.free != NULL;
+// Whether the program's malloc is ours.
+INLINE bool serving_program(void) {
+    return frozen.standing == SERVING || frozen.standing == BUILT_IN;
 }

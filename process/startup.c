@@ -1,22 +1,27 @@
 #include "process/startup.h"
 
-#include "heap/fork.h"
 #include "heap/guarded/sample.h"
-#include "heap/guarded/secret.h"
 #include "heap/large/large.h"
 #include "heap/small/slab.h"
 #include "heap/small/thread.h"
 #include "pages.h"
-#include "platform/libc.h"
 #include "platform/process.h"
+#include "process/fork.h"
 #include "process/serving.h"
 #include "process/summary.h"
 
 #include <errno.h>
-#include <unistd.h>
+#include <sys/auxv.h>
 
-static bool create_heap(const struct process_facts *facts) {
-    if (!state_create(facts->address_bits, facts->unfiltered)) {
+// Nothing in here may allocate.
+static bool create_heap(void) {
+    struct process_facts facts = process_inspect();
+    frozen.mapping_limit = facts.mapping_limit;
+    frozen.may_seal = facts.unfiltered && !frozen.aside;
+    frozen.wide_vectors = arch_has_wide_vectors();
+    frozen.tagging = !frozen.aside && tags_start((enum mte_mode)frozen.options.mte);
+    frozen.recover_from_fork = fork_recover;
+    if (!state_create(facts.address_bits, facts.unfiltered)) {
         return false;
     }
     if (CONFIG_SEAL_METADATA && frozen.key_mask == 0) {
@@ -25,99 +30,93 @@ static bool create_heap(const struct process_facts *facts) {
     uint32_t rights = state_open();
     struct space *space = &frozen.state->space;
     space->markers = frozen.options.guard_markers ? MARKERS_UNTRIED : MARKERS_UNUSABLE;
-    space->tight = facts->memory_limited;
-    heaps_start(facts->processors);
-    slabs_start();
-    large_start();
-    if (frozen.options.sample != 0 && !frozen.options.off) {
+    space->tight = facts.memory_limited;
+    if (!frozen.aside) {
+        heaps_start(facts.processors);
+        slabs_start();
+        large_start();
+    }
+    if (frozen.options.sample != 0 && !frozen.aside) {
         samples_start();
     }
     state_close(rights);
     return true;
 }
 
-// Nothing in here may allocate.
-static bool set_up(char *const *environment) {
-    struct process_facts facts = process_inspect();
-    frozen.page_size = facts.page_size;
-    frozen.mapping_limit = facts.mapping_limit;
-    frozen.may_seal = facts.unfiltered;
-    frozen.wide_vectors = arch_has_wide_vectors();
-    frozen.options = options_load(environment);
-    handover_start();
-    frozen.tagging = !frozen.options.off && tags_start((enum mte_mode)frozen.options.mte);
-    return create_heap(&facts);
-}
-
-static void before_fork(void) {
-    uint32_t rights = state_open();
-    heap_before_fork();
-    state_close(rights);
-}
-
-static void after_fork_in_parent(void) {
-    uint32_t rights = state_open();
-    heap_after_fork_in_parent();
-    state_close(rights);
-}
-
-static void after_fork_in_child(void) {
-    uint32_t rights = state_open();
-    heap_after_fork_in_child();
-    secrets_after_fork();
-    state_close(rights);
-}
-
-static bool start(char *const *environment) {
-    enum phase phase;
-    while ((phase = load_acquire(&frozen.phase)) != STARTED) {
-        if (phase == STARTING || !atomic_compare_exchange_weak(&frozen.phase, &phase, STARTING)) {
-            arch_pause();
-            continue;
-        }
-        int saved_errno = errno;
-        bool ready = set_up(environment);
-        store_release(&frozen.phase, ready ? STARTED : NOT_STARTED);
-        // Registered first, these run closest to the fork, when other handlers have taken their
-        // locks.
-        if (ready && pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0) {
-            fatal("cannot register fork handlers", "start-up", NULL);
-        }
-        errno = saved_errno;
-        return ready;
-    }
-    return true;
-}
-
-bool start_slowly(void) {
-    return start(environ);
+static size_t frozen_length(void) {
+    return serving_program() ? sizeof(frozen) : offsetof(struct frozen, making_late_heap);
 }
 
 static void freeze(void) {
     if (frozen.may_seal) {
         frozen.sealed = pages_can_seal();
     }
-    bool aside = handover_stands_aside();
-    if (!pages_protect(&frozen, sizeof(frozen), PROT_READ) ||
-        (aside && !pages_protect(frozen.sign, sizeof(frozen.sign), PROT_NONE))) {
+    if (!pages_protect(&frozen, frozen_length(), PROT_READ)) {
         fatal_system_call("mprotect", -ENOMEM);
     }
-    if (frozen.sealed && !pages_seal(&frozen, sizeof(frozen))) {
+    if (frozen.sealed && !pages_seal(&frozen, frozen_length())) {
         warn("mseal failed; the globals are read-only but not sealed");
     }
 }
 
-// The library is linked to run this before all other constructors, libc's included, so `environ`
-// may not be set yet. glibc passes the environment here; musl passes nothing, but has set it.
-__attribute__((constructor(101))) static void construct(int count, char **arguments,
-                                                        char **environment) {
-    (void)count;
-    (void)arguments;
-    if (!start(LIBC_IS_GLIBC && environ == NULL ? environment : environ)) {
-        fatal("no memory to start", "start-up", NULL);
-    }
+static void finish(void) {
     store_relaxed(&frozen.libc_ready, true);
-    handover_finish();
+    serving_redirect();
     summary_start();
     freeze();
+}
+
+// The shared library does it all at once: what runs before its constructor may open plugins, start
+// threads or install a filter.
+bool start_slowly(void) {
+    enum phase phase;
+    while ((phase = load_acquire(&frozen.phase)) < ASIDE) {
+        if (phase == STARTING || !atomic_compare_exchange_weak(&frozen.phase, &phase, STARTING)) {
+            arch_pause();
+            continue;
+        }
+        int saved_errno = errno;
+        frozen.page_size = getauxval(AT_PAGESZ);
+        serving_decide();
+        phase = frozen.aside ? ASIDE : create_heap() ? STARTED : NOT_STARTED;
+        store_release(&frozen.phase, phase);
+        if (phase == STARTED) {
+            fork_register();
+        }
+        if (phase != NOT_STARTED && BUILD_INTERPOSES) {
+            finish();
+        }
+        errno = saved_errno;
+        return phase != NOT_STARTED;
+    }
+    return true;
+}
+
+bool ensure_heap(void) {
+    if (!ensure_started() || started()) {
+        return started();
+    }
+    while (atomic_exchange(&frozen.making_late_heap, true)) {
+        arch_pause();
+    }
+    if (!started() && pages_protect(&frozen, frozen_length(), PROT_READ_WRITE)) {
+        if (create_heap()) {
+            fork_register();
+            store_release(&frozen.phase, STARTED);
+        }
+        freeze();
+    }
+    store_release(&frozen.making_late_heap, false);
+    return started();
+}
+
+// The library is linked to run this before all other constructors, libc's included. The dynamic
+// linker grants that to one library only, so nothing depends on it.
+__attribute__((constructor(101))) static void construct(void) {
+    if (!ensure_started()) {
+        fatal("no memory to start", "start-up", NULL);
+    }
+    if (!BUILD_INTERPOSES) {
+        finish();
+    }
 }

@@ -48,7 +48,9 @@ void summary_print(int descriptor) {
     struct text line = {0};
     text_add(&line, WARNING_PREFIX "statistics, variant=");
     text_add(&line, VARIANT_STRICT ? "strict" : VARIANT_LIGHT ? "light" : "default");
-    text_add(&line, frozen.options.off ? ", off" : handover_stands_aside() ? ", overridden" : "");
+    text_add(&line, frozen.standing == SWITCHED_OFF ? ", off"
+                    : serving_program()             ? ""
+                                                    : ", overridden");
     text_write(&line, descriptor);
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         if (statistics.classes[size_class].allocations != 0) {

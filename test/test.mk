@@ -59,7 +59,7 @@ test-apps: $(LIBRARY)
 	@$(SUITE) test/suites/apps.sh
 
 test-system: $(TESTS)/outside
-	@$(SUITE) test/suites/stock.sh test/suites/install.sh
+	@$(SUITE) test/suites/stock.sh test/suites/neighbours.sh test/suites/install.sh
 
 test-builds test-cross test-mutants lint:
 	@$(SUITE) test/suites/$(@:test-%=%).sh

@@ -1,7 +1,7 @@
 // From any pointer to the block around it. Takes no lock and is safe in a signal handler.
 #pragma once
 
-#include "heap/check/bounds.h"
+#include "heap/check/extent.h"
 #include "heap/check/tags.h"
 #include "heap/state/window.h"
 
@@ -56,14 +56,6 @@ INLINE struct block block_at(const void *pointer) {
     }
     return region->kind == REGION_SLABS ? slot_block(region, pointer)
                                         : large_block(region, pointer);
-}
-
-INLINE struct block block_starting_at(const void *pointer, enum call call) {
-    struct block block = block_at(pointer);
-    if (unlikely(block.status != BLOCK_LIVE || block.offset != 0)) {
-        block_reject(pointer, call);
-    }
-    return block;
 }
 
 // The bytes from the pointer to the end of the block. Zero in its canary or guards.

@@ -1,7 +1,5 @@
 #include "heap/check/report.h"
 
-#include "heap/check/block.h"
-
 #include <stdlib.h>
 
 const char *call_name(enum call call) {
@@ -28,12 +26,12 @@ void block_fatal_in(const char *kind, const char *call, const void *pointer, siz
                     ptrdiff_t offset) {
     report_error(&(struct error){kind, call, pointer, size, offset});
     const struct sample *sample = sample_at(pointer);
-    if (sample != NULL || (VARIANT_STRICT && load_relaxed(&frozen.libc_ready))) {
+    if ((sample != NULL || VARIANT_STRICT) && can_trace()) {
         struct trace here;
         trace_here(&here);
         trace_print("detected at:", &here);
     }
-    if (sample != NULL) {
+    if (sample != NULL && can_trace()) {
         report_history(sample);
     }
     abort();

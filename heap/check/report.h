@@ -1,7 +1,7 @@
 // Fatal errors in a block. If the block is a sample, the report has its stacks.
 #pragma once
 
-#include "heap/state/records.h"
+#include "heap/check/block.h"
 
 const char *call_name(enum call call);
 
@@ -12,6 +12,14 @@ NORETURN void block_fatal_in(const char *kind, const char *call, const void *poi
                              ptrdiff_t offset);
 // Reports why `pointer` is not the start of a live block (G8).
 NORETURN void block_reject(const void *pointer, enum call call);
+
+INLINE struct block block_starting_at(const void *pointer, enum call call) {
+    struct block block = block_at(pointer);
+    if (unlikely(block.status != BLOCK_LIVE || block.offset != 0)) {
+        block_reject(pointer, call);
+    }
+    return block;
+}
 
 // The sample whose cell holds `address`, or NULL.
 const struct sample *sample_at(const void *address);

@@ -33,9 +33,8 @@ void *sample_allocate(struct request request) {
     size_t padded = align_up(max_size(request.size, 1), alignment);
     size_t length = round_to_pages(padded);
     bool at_right = false;
-    // Taking a stack needs libc's table of modules.
-    bool can_trace = load_relaxed(&frozen.libc_ready);
-    struct sample *sample = can_trace ? open_sample(length, owns_pages(request), &at_right) : NULL;
+    struct sample *sample =
+        can_trace() ? open_sample(length, owns_pages(request), &at_right) : NULL;
     if (sample == NULL) {
         return NULL;
     }
@@ -61,7 +60,9 @@ static void check_front(const struct large *large, const void *block, enum call 
 void sample_free(void *block, struct request request) {
     struct sample *sample = (struct sample *)large_retire(block, request);
     check_front(&sample->large, block, request.call);
-    trace_here(&sample->freed);
+    if (can_trace()) {
+        trace_here(&sample->freed);
+    }
     space_lock();
     cell_close(&sample->large.cell);
     supply_return_later(&frozen.state->samples.freed, &sample->large.cell);

@@ -1,12 +1,9 @@
 #include "heap/guarded/secret.h"
 
-#include "include/h_malloc.h"
-
 #include "heap/check/bytes.h"
 #include "heap/guarded/secret_pages.h"
-#include "heap/small/thread.h"
+#include "heap/state/state.h"
 #include "pages.h"
-#include "process/startup.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -29,18 +26,22 @@ struct secret {
 // A callback in progress.
 struct secret_access {
     struct secret *secret;
-    const struct thread *thread;
+    uintptr_t thread;
     struct secret_access *next; // Newest first.
 };
 
 static uint32_t enter(void) {
     uint32_t rights = state_open();
-    lock_acquire(&frozen.state->secrets.lock);
+    if (!forking.holds_secrets) { // Other fork handlers may use secrets.
+        lock_acquire(&frozen.state->secrets.lock);
+    }
     return rights;
 }
 
 static void leave(uint32_t rights) {
-    lock_release(&frozen.state->secrets.lock);
+    if (!forking.holds_secrets) {
+        lock_release(&frozen.state->secrets.lock);
+    }
     state_close(rights);
 }
 
@@ -90,11 +91,7 @@ static bool add_record(struct secret_pool *pool) {
     return secret != NULL;
 }
 
-EXPORT struct h_secret *h_secret_new(size_t size) {
-    if (!ensure_started()) {
-        errno = ENOMEM;
-        return NULL;
-    }
+struct h_secret *secret_new(size_t size) {
     uint32_t rights = enter();
     struct secret_pool *pool = &frozen.state->secrets;
     uintptr_t handle = (random_u64(&space_lock()->random) | 1UL << 63) & -(uintptr_t)MOST_SECRETS;
@@ -111,16 +108,16 @@ EXPORT struct h_secret *h_secret_new(size_t size) {
     return error == 0 ? (struct h_secret *)handle : NULL;
 }
 
-EXPORT size_t h_secret_size(const struct h_secret *handle) {
-    uint32_t rights = enter_for(__func__);
-    size_t size = look_up(handle, __func__)->pages.size;
+size_t secret_size(const struct h_secret *handle, const char *call) {
+    uint32_t rights = enter_for(call);
+    size_t size = look_up(handle, call)->pages.size;
     leave(rights);
     return size;
 }
 
 static bool this_thread_is_inside(const struct secret *secret) {
     const struct secret_access *access = frozen.state->secrets.open_accesses;
-    while (access != NULL && (access->secret != secret || access->thread != &this_thread)) {
+    while (access != NULL && (access->secret != secret || access->thread != thread_mark())) {
         access = access->next;
     }
     return access != NULL;
@@ -170,7 +167,7 @@ static void end_access(struct secret_access **link) {
 static void finish(const struct secret_access *wanted) {
     uint32_t rights = enter();
     struct secret_access **link = &frozen.state->secrets.open_accesses;
-    while (*link != NULL && (wanted != NULL ? *link != wanted : (*link)->thread != &this_thread)) {
+    while (*link != NULL && (wanted != NULL ? *link != wanted : (*link)->thread != thread_mark())) {
         link = &(*link)->next;
     }
     if (*link != NULL) {
@@ -191,13 +188,7 @@ __attribute__((used)) int secret_personality(int version, int actions) {
     return UNWIND_CONTINUE;
 }
 
-struct callback {
-    int (*read)(const void *, size_t, void *);
-    int (*write)(void *, size_t, void *);
-    void *argument;
-};
-
-static NOINLINE int run_callback(const struct callback *callback, void *data, size_t size) {
+static NOINLINE int run_callback(const struct secret_callback *callback, void *data, size_t size) {
     __asm__ volatile(".cfi_personality 0x1b, secret_personality");
     int result = callback->write != NULL ? callback->write(data, size, callback->argument)
                                          : callback->read(data, size, callback->argument);
@@ -218,14 +209,14 @@ static struct secret_access *begin_access(struct secret *secret, bool writing) {
         return NULL;
     }
     pool->unused_accesses = access->next;
-    *access = (struct secret_access){secret, &this_thread, pool->open_accesses};
+    *access = (struct secret_access){secret, thread_mark(), pool->open_accesses};
     pool->open_accesses = access;
     secret->accesses++;
     secret->writing = writing;
     return access;
 }
 
-static int use_secret(struct h_secret *handle, struct callback callback, const char *call) {
+int secret_use(struct h_secret *handle, struct secret_callback callback, const char *call) {
     bool writing = callback.write != NULL;
     uint32_t rights = enter_for(call);
     if (!writing && callback.read == NULL) {
@@ -243,16 +234,6 @@ static int use_secret(struct h_secret *handle, struct callback callback, const c
     int result = run_callback(&callback, data, size);
     finish(access);
     return result;
-}
-
-EXPORT int h_secret_read(struct h_secret *handle, int (*use)(const void *, size_t, void *),
-                         void *argument) {
-    return use_secret(handle, (struct callback){.read = use, .argument = argument}, __func__);
-}
-
-EXPORT int h_secret_write(struct h_secret *handle, int (*use)(void *, size_t, void *),
-                          void *argument) {
-    return use_secret(handle, (struct callback){.write = use, .argument = argument}, __func__);
 }
 
 static int move_to(struct secret *secret, size_t size, const char *call) {
@@ -279,25 +260,22 @@ static int move_to(struct secret *secret, size_t size, const char *call) {
     return 0;
 }
 
-EXPORT int h_secret_resize(struct h_secret *handle, size_t size) {
-    uint32_t rights = enter_for(__func__);
-    struct secret *secret = wait_for_turn(handle, true, __func__);
-    int error = size != secret->pages.size ? move_to(secret, size, __func__) : 0;
+int secret_resize(struct h_secret *handle, size_t size, const char *call) {
+    uint32_t rights = enter_for(call);
+    struct secret *secret = wait_for_turn(handle, true, call);
+    int error = size != secret->pages.size ? move_to(secret, size, call) : 0;
     leave(rights);
     errno = error != 0 ? error : errno;
     return error != 0 ? -1 : 0;
 }
 
-EXPORT void h_secret_free(struct h_secret *handle) {
-    if (handle == NULL) {
-        return;
-    }
-    uint32_t rights = enter_for(__func__);
-    struct secret *secret = look_up(handle, __func__);
+void secret_free(struct h_secret *handle, const char *call) {
+    uint32_t rights = enter_for(call);
+    struct secret *secret = look_up(handle, call);
     if (secret->accesses != 0) {
-        misuse("secret in use", __func__);
+        misuse("secret in use", call);
     }
-    secret_pages_destroy(&secret->pages, __func__);
+    secret_pages_destroy(&secret->pages, call);
     secret->handle = 0;
     secret->next_unused = frozen.state->secrets.unused_secrets;
     frozen.state->secrets.unused_secrets = secret;
@@ -318,7 +296,7 @@ static bool lock_again(struct secret *secret) {
 void secrets_after_fork(void) {
     struct secret_pool *pool = &frozen.state->secrets;
     for (struct secret_access **link = &pool->open_accesses; *link != NULL;) {
-        if ((*link)->thread != &this_thread) {
+        if ((*link)->thread != thread_mark()) {
             end_access(link);
         } else {
             link = &(*link)->next;

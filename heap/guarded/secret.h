@@ -1,5 +1,23 @@
-// Guarded secrets: handles, and who may be inside one. include/h_malloc.h has the interface.
+// Guarded secrets: handles, and who may be inside one. include/h_malloc.h has the rules. `call`
+// names the entry point, for reports.
 #pragma once
+
+#include <stddef.h>
+
+struct h_secret;
+
+// One of the two functions is set.
+struct secret_callback {
+    int (*read)(const void *, size_t, void *);
+    int (*write)(void *, size_t, void *);
+    void *argument;
+};
+
+struct h_secret *secret_new(size_t size);
+size_t secret_size(const struct h_secret *handle, const char *call);
+int secret_use(struct h_secret *handle, struct secret_callback callback, const char *call);
+int secret_resize(struct h_secret *handle, size_t size, const char *call);
+void secret_free(struct h_secret *handle, const char *call);
 
 // In a forked child: locks the pages again, and ends the accesses of threads that are gone.
 void secrets_after_fork(void);

@@ -1,7 +1,7 @@
 // Large blocks: each has a cell to itself, between guards of random size (G7, G14).
 #pragma once
 
-#include "heap/check/block.h"
+#include "heap/check/bounds.h"
 
 void large_start(void);
 

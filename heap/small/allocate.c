@@ -59,13 +59,12 @@ static size_t claim_slots(struct bin *bin, struct slab *slab) {
 // Prefetching reads past the last claimed slot, hence the padding.
 static bool reserve_claims(struct bin *bin, size_t slots) {
     if (slots > bin->claim_capacity) {
-        space_lock(); // Held throughout, so that a fork sees the array and its capacity agree.
-        uint16_t *claimed = state_allocate((slots + PREFETCH_DISTANCE) * sizeof(uint16_t));
+        uint16_t *claimed = state_allocate_locking((slots + PREFETCH_DISTANCE) * sizeof(uint16_t));
         if (claimed != NULL) {
             bin->claimed = claimed;
+            in_this_order();
             bin->claim_capacity = (uint16_t)slots;
         }
-        space_unlock();
     }
     return slots <= bin->claim_capacity;
 }
@@ -74,6 +73,7 @@ static bool claim_next_slab(struct heap *heap, unsigned size_class) {
     struct bin *bin = &heap->bins[size_class];
     bool untouched = false;
     struct slab *slab;
+    bin_give_up_claim(bin, CALL_MALLOC);
     lock_acquire(&heap->list_lock);
     if (bin->partial != NULL) {
         slab = ring_take_random(&bin->partial, RING_OLDEST, &heap->random);
@@ -99,7 +99,8 @@ static bool claim_next_slab(struct heap *heap, unsigned size_class) {
     // Reading a new page before the program writes it would cost a second fault.
     bool skip = untouched && bin->stride > frozen.page_size;
     bin->unverified = skip ? 0 : slab->cell.region->room;
-    bin->next = bin->claimed;
+    bin->next = bin->stop = bin->claimed;
+    in_this_order();
     bin->end = bin->claimed + count;
     return true;
 }
@@ -144,7 +145,7 @@ bool bin_fill(struct heap *heap, unsigned size_class) {
     return true;
 }
 
-// The new shuffle waits for the bin's next use, since most children only call exec.
+// The new shuffle waits for the bin's next use.
 void bin_forget_choices(struct bin *bin) {
     bin->stop = bin->next;
     bin->shuffled = false;

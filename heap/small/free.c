@@ -42,7 +42,8 @@ static void make_free(const uintptr_t *entries, size_t count, enum call call) {
         struct slab *slab = slab_of(entries[i]);
         _Atomic uint8_t *state = &slab->states[(uint16_t)entries[i]];
         __builtin_prefetch(&slab->free_count, 1);
-        store_release(state, STATE_FREE | (tagging() ? load_relaxed(state) & SLOT_TAG_MASK : 0));
+        store_release(
+            state, (uint8_t)(STATE_FREE | (tagging() ? load_relaxed(state) & SLOT_TAG_MASK : 0)));
     }
     bool alone = single_threaded();
     for (size_t i = 0; i < count; i++) {
@@ -99,6 +100,7 @@ static UNSANITIZED void warm_if_sweeping(struct bin *bin) {
 static NOINLINE void pass_batch(struct heap *heap, struct bin *bin, enum call call) {
     size_t count = bin->batch_length;
     store_relaxed(&bin->batch_count, 0);
+    in_this_order();
     add_unshared(&bin->frees, count);
     warm_if_sweeping(bin);
     if (likely(bin->quarantine.filled == bin->quarantine.length)) {
@@ -111,13 +113,24 @@ static NOINLINE void pass_batch(struct heap *heap, struct bin *bin, enum call ca
 
 void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
                        enum call call) {
-    // Two wipes, so that the usual one is a tail call and saves no registers.
-    if (load_relaxed(&bin->batch_count) != bin->batch_length) {
-        slot_wipe(block, room);
-        return;
-    }
+    uint32_t count = load_relaxed(&bin->batch_count) + 1;
     slot_wipe(block, room);
-    pass_batch(heap, bin, call);
+    if (count != bin->batch_length) {
+        store_release(&bin->batch_count, count);
+    } else {
+        pass_batch(heap, bin, call);
+    }
+}
+
+void bin_give_up_claim(struct bin *bin, enum call call) {
+    int32_t count = bin->end != NULL ? (int32_t)(bin->end - bin->next) : 0;
+    bin->end = NULL;
+    in_this_order();
+    bin->next = bin->stop = NULL;
+    if (count != 0) {
+        atomic_fetch_add_explicit(&bin->slab->free_count, count, memory_order_acq_rel);
+        slab_reclassify(bin->slab, call);
+    }
 }
 
 // Undoes what the program may have done to the block's pages. New pages would undo it all, but cost

@@ -113,3 +113,15 @@ struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cyc
     write_canaries(slab, random);
     return slab;
 }
+
+void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context) {
+    FOR_EACH_REGION (region) {
+        bool wanted = region->kind == REGION_SLABS && region->size_class == size_class;
+        for (size_t index = wanted ? load_acquire(&region->cell_count) : 0; index-- > 0;) {
+            struct cell *cell = load_acquire(&region->cells)[index];
+            if (cell != NULL) {
+                visit((struct slab *)cell, context);
+            }
+        }
+    }
+}

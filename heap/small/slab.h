@@ -3,7 +3,7 @@
 //     supply -> open -> owned by a heap -> empty, cached -> purged -> random delay -> supply
 #pragma once
 
-#include "heap/check/block.h"
+#include "heap/check/bounds.h"
 
 void slabs_start(void);
 
@@ -12,6 +12,9 @@ struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cyc
 // Closes empty slabs that follow one another in a region. Returns whether markers closed them, in
 // which case a run costs little more than one slab.
 bool slabs_purge(struct cell *const *run, size_t count, enum call call);
+
+// Calls `visit` for every slab that a class has had. Needs no lock.
+void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context);
 
 NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
 

@@ -18,6 +18,8 @@ void bin_init(struct heap *heap, unsigned size_class);
 bool bin_sample_due(struct heap *heap, unsigned size_class);
 // Sees to it that the bin has a slot. False for want of memory.
 bool bin_fill(struct heap *heap, unsigned size_class);
+// Hands the slots that are claimed and not yet used back to their slab.
+void bin_give_up_claim(struct bin *bin, enum call call);
 // Drops the choices that a forked child shares with its parent.
 void bin_forget_choices(struct bin *bin);
 
@@ -133,9 +135,10 @@ INLINE void slot_dispose(struct heap *heap, const struct region *region, struct 
     size_t room = region->room;
     uint32_t count = load_relaxed(&bin->batch_count);
     bin->batch[count++] = (uintptr_t)slab << ENTRY_SLOT_BITS | slot;
-    store_relaxed(&bin->batch_count, count);
     if (likely(room <= SHORT_BYTES && count != bin->batch_length)) {
         slot_wipe(block, room);
+        store_release(&bin->batch_count,
+                      count); // A child must not inherit a slot that is not wiped.
     } else {
         small_finish_free(heap, bin, block, room, call);
     }

@@ -4,42 +4,75 @@
 
 THREAD_LOCAL struct thread this_thread;
 
-// Needs the roster lock.
+// libc frees a few blocks in a thread whose destructors have run, and a heap taken then would never
+// come back. So a thread that only frees gets one after far more frees than that.
+enum { FREES_TO_EARN_A_HEAP = 4096 };
+// The keys for which glibc needs no memory.
+enum { CHEAP_KEYS = 32 };
+
 static struct heap *provide_heap(unsigned index) {
     struct heap *heap = heap_at(index);
     if (heap != NULL) {
         return heap;
     }
     struct space *space = space_lock();
-    bool reserved = index == frozen.exclusive_heaps;
-    heap = reserved ? frozen.state->roster.reserve : state_allocate(sizeof(*heap));
+    if (heap_at(index) == NULL) {
+        bool reserved = index == frozen.exclusive_heaps;
+        heap = reserved ? frozen.state->roster.reserve : state_allocate(sizeof(*heap));
+    }
     if (heap != NULL) {
         random_split(&space->random, &heap->random);
-    }
-    space_unlock();
-    if (heap != NULL) {
         for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
             bin_init(heap, size_class);
         }
         heap->shared = index >= frozen.exclusive_heaps;
         store_release(&frozen.state->roster.heaps[index], heap);
     }
-    return heap;
+    space_unlock();
+    return heap_at(index);
+}
+
+// `frozen.exclusive_heaps` if this thread has none.
+static unsigned find_own_heap(void) {
+    unsigned index = 0;
+    while (index < frozen.exclusive_heaps &&
+           (heap_at(index) == NULL || !lock_is_mine(&heap_at(index)->tenant))) {
+        index++;
+    }
+    return index;
+}
+
+static void vacate(struct heap *heap) {
+    lock_release(&heap->tenant);
+    atomic_store(&frozen.state->roster.full, false);
 }
 
 static void thread_finished(void *unused) {
     (void)unused;
     uint32_t rights = state_open();
-    struct roster *roster = &frozen.state->roster;
-    lock_acquire(&roster->lock);
-    if (has_own_heap()) {
-        own_heap()->has_thread = false;
-        add_unshared(&roster->vacancies, 1);
-    }
     this_thread.exclusive = 0;
     this_thread.finished = true;
-    lock_release(&roster->lock);
+    unsigned index = find_own_heap();
+    if (is_exclusive(index)) {
+        vacate(heap_at(index));
+    }
     state_close(rights);
+}
+
+// A library opened with dlmopen has a libc of its own, which numbers its keys from zero again but
+// keeps their values in the same place. So ours is the last cheap one.
+static bool create_key(void) {
+    pthread_key_t keys[CHEAP_KEYS];
+    size_t count = 0;
+    while (count < (LIBC_IS_GLIBC ? CHEAP_KEYS : 1) &&
+           (count == 0 || keys[count - 1] < CHEAP_KEYS - 1) &&
+           pthread_key_create(&keys[count], thread_finished) == 0) {
+        frozen.thread_key = keys[count++];
+    }
+    for (size_t i = 0; i + 1 < count; i++) {
+        pthread_key_delete(keys[i]);
+    }
+    return count != 0;
 }
 
 void heaps_start(unsigned processors) {
@@ -49,38 +82,71 @@ void heaps_start(unsigned processors) {
     size_t exclusive = min_size(max_size(2 * (size_t)processors, 4), CONFIG_N_ARENA - shared);
     frozen.shared_heaps = (uint32_t)shared;
     // Without a key, no heap would ever be handed on.
-    bool has_key = pthread_key_create(&frozen.thread_key, thread_finished) == 0;
-    frozen.exclusive_heaps = has_key ? (uint32_t)exclusive : 0;
-    store_relaxed(&frozen.state->roster.vacancies, frozen.exclusive_heaps);
+    frozen.exclusive_heaps = create_key() ? (uint32_t)exclusive : 0;
+    frozen.state->roster.first_thread = thread_mark();
     // free cannot fail, so there is always the memory for one shared heap.
     frozen.state->roster.reserve = state_allocate(sizeof(struct heap));
 }
 
-static bool adopt_heap(void) {
-    struct roster *roster = &frozen.state->roster;
-    lock_acquire(&roster->lock);
-    for (unsigned index = 0; index < frozen.exclusive_heaps && !has_own_heap(); index++) {
-        struct heap *heap = provide_heap(index);
-        if (heap == NULL) {
-            break;
-        }
-        if (!heap->has_thread) {
-            heap->has_thread = true;
-            add_unshared(&roster->vacancies, UINT32_MAX);
-            this_thread.exclusive = index + 1;
-        }
-    }
-    lock_release(&roster->lock);
-    return has_own_heap();
+void heap_step_out(void) {
+    this_thread.stepped_out = true;
+    __atomic_store_n(&this_thread.exclusive, 0, __ATOMIC_RELAXED);
 }
 
-static struct heap *shared_heap(unsigned number) {
-    unsigned index = frozen.exclusive_heaps + number;
-    struct heap *heap = heap_at(index);
-    if (heap == NULL) {
-        lock_acquire(&frozen.state->roster.lock);
-        heap = provide_heap(index);
-        lock_release(&frozen.state->roster.lock);
+void heap_inherit(struct heap *heap) {
+    bool lost = lock_recover(&heap->tenant);
+    atomic_fetch_or(&heap->legacy, LEGACY_CHOICES | (lost ? LEGACY_LOST_THREAD : 0));
+    store_relaxed(&frozen.state->roster.full, false);
+}
+
+static struct heap *settle(struct heap *heap) {
+    unsigned legacy = load_relaxed(&heap->legacy) != 0 ? atomic_exchange(&heap->legacy, 0) : 0;
+    for (unsigned size_class = 0; legacy != 0 && size_class < CLASS_COUNT; size_class++) {
+        if (legacy & LEGACY_LOST_THREAD) {
+            bin_give_up_claim(&heap->bins[size_class], CALL_MALLOC);
+        }
+        bin_forget_choices(&heap->bins[size_class]);
+    }
+    return heap;
+}
+
+// The flag is set before the search, so that a heap vacated meanwhile clears it again.
+static unsigned adopt_heap(void) {
+    struct roster *roster = &frozen.state->roster;
+    if (load_relaxed(&roster->full)) {
+        return frozen.exclusive_heaps;
+    }
+    atomic_store(&roster->full, true);
+    unsigned index = 0;
+    struct heap *heap = NULL;
+    while (index < frozen.exclusive_heaps && (heap = provide_heap(index)) != NULL &&
+           !lock_try(&heap->tenant)) {
+        index++;
+    }
+    if (is_exclusive(index)) {
+        atomic_store(&roster->full, false);
+    }
+    return heap != NULL ? index : frozen.exclusive_heaps;
+}
+
+// NULL if this thread has to share.
+static struct heap *enter_own_heap(enum purpose purpose) {
+    unsigned index = this_thread.stepped_out ? find_own_heap() : frozen.exclusive_heaps;
+    this_thread.stepped_out = forking.depth != 0;
+    bool wants_one = !this_thread.finished &&
+                     (purpose == TO_ALLOCATE || this_thread.frees++ >= FREES_TO_EARN_A_HEAP);
+    bool adopts = !is_exclusive(index) && wants_one;
+    index = adopts ? adopt_heap() : index;
+    if (!is_exclusive(index)) {
+        return NULL;
+    }
+    // Until the fork is over, each call must look whether it is in the child.
+    this_thread.exclusive = forking.depth == 0 ? index + 1 : 0;
+    in_this_order();
+    struct heap *heap = settle(heap_at(index));
+    if (adopts) {
+        // Any value but NULL arms the destructor. This may allocate, from the heap just adopted.
+        pthread_setspecific(frozen.thread_key, &this_thread);
     }
     return heap;
 }
@@ -88,32 +154,32 @@ static struct heap *shared_heap(unsigned number) {
 // A thread that finds its heap busy tries the next one the next time, so busy threads spread out.
 static struct heap *enter_shared_heap(void) {
     unsigned number = this_thread.shared < frozen.shared_heaps ? this_thread.shared : 0;
-    struct heap *heap = shared_heap(number);
-    if (heap != NULL && lock_try(&heap->shared_lock)) {
-        return heap;
+    struct heap *heap = provide_heap(frozen.exclusive_heaps + number);
+    if (heap == NULL || !lock_try(&heap->tenant)) {
+        this_thread.shared = number + 1 < frozen.shared_heaps ? number + 1 : 0;
+        heap = provide_heap(frozen.exclusive_heaps + this_thread.shared);
+        heap = heap != NULL ? heap : provide_heap(frozen.exclusive_heaps);
+        lock_acquire(&heap->tenant);
     }
-    this_thread.shared = number + 1 < frozen.shared_heaps ? number + 1 : 0;
-    heap = shared_heap(this_thread.shared);
-    heap = heap != NULL ? heap : shared_heap(0);
-    lock_acquire(&heap->shared_lock);
-    return heap;
+    return settle(heap);
 }
 
-struct heap *heap_enter(void) {
-    if (has_own_heap()) {
-        return own_heap();
+struct heap *heap_enter(enum purpose purpose) {
+    unsigned index = own_heap_index();
+    if (is_exclusive(index)) {
+        return exclusive_heap(index);
     }
-    if (!this_thread.finished && load_relaxed(&frozen.state->roster.vacancies) != 0 &&
-        adopt_heap()) {
-        // Any value but NULL arms the destructor. This may allocate, from the heap just adopted.
-        pthread_setspecific(frozen.thread_key, &this_thread);
-        return own_heap();
+    notice_fork();
+    // The libc of a dlmopen namespace starts threads without telling ours.
+    if (single_threaded() && thread_mark() != frozen.state->roster.first_thread) {
+        note_second_thread();
     }
-    return enter_shared_heap();
+    struct heap *heap = enter_own_heap(purpose);
+    return heap != NULL ? heap : enter_shared_heap();
 }
 
 void heap_leave(struct heap *heap) {
     if (heap->shared) {
-        lock_release(&heap->shared_lock);
+        lock_release(&heap->tenant);
     }
 }

@@ -8,6 +8,8 @@
 struct thread {
     uint32_t exclusive; // One more than the index of the thread's own heap. Zero if it has none.
     uint32_t shared;    // The shared heap to try first.
+    uint32_t frees;     // Made in shared heaps.
+    bool stepped_out;   // It may have a heap that `exclusive` does not name.
     bool finished;      // Its destructor has run, so it can no longer be given a heap.
 };
 
@@ -15,17 +17,30 @@ extern HIDDEN THREAD_LOCAL struct thread this_thread;
 
 void heaps_start(unsigned processors);
 
-INLINE bool has_own_heap(void) {
-    return likely(this_thread.exclusive - 1 < frozen.exclusive_heaps);
+// Read once for each call, since a signal handler that forks clears it.
+INLINE unsigned own_heap_index(void) {
+    return __atomic_load_n(&this_thread.exclusive, __ATOMIC_RELAXED) - 1;
 }
 
-INLINE struct heap *own_heap(void) {
-    return load_relaxed(&frozen.state->roster.heaps[this_thread.exclusive - 1]);
+INLINE bool is_exclusive(unsigned index) {
+    return likely(index < frozen.exclusive_heaps);
 }
+
+INLINE struct heap *exclusive_heap(unsigned index) {
+    return load_relaxed(&frozen.state->roster.heaps[index]);
+}
+
+enum purpose { TO_ALLOCATE, TO_FREE };
 
 // Always succeeds. The thread is then alone in the heap until it leaves.
-struct heap *heap_enter(void);
+struct heap *heap_enter(enum purpose purpose);
 void heap_leave(struct heap *heap);
+
+// Before a fork: the thread keeps its heap, but its next call comes by way of heap_enter.
+void heap_step_out(void);
+// In a forked child: frees the heap if its thread is lost. The rest waits until a thread enters it,
+// since most children only call exec.
+void heap_inherit(struct heap *heap);
 
 INLINE unsigned heap_count(void) {
     return frozen.exclusive_heaps + frozen.shared_heaps;

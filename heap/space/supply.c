@@ -5,6 +5,7 @@ enum { COLLISIONS_PER_REGION = 24, FIRST_TABLE_CAPACITY = 8 };
 
 static void enqueue(struct cell_queue *queue, struct cell *cell) {
     cell->next = NULL;
+    in_this_order();
     *(queue->first == NULL ? &queue->first : &queue->last->next) = cell;
     queue->last = cell;
 }
@@ -12,6 +13,7 @@ static void enqueue(struct cell_queue *queue, struct cell *cell) {
 static struct cell *dequeue(struct cell_queue *queue) {
     struct cell *cell = queue->first;
     queue->first = cell->next;
+    in_this_order();
     return cell;
 }
 
@@ -42,9 +44,10 @@ static bool add_region(struct supply *supply) {
     region->reciprocal = reciprocal_of(region->stride);
     region->cell_limit = cell_limit;
     region->supply = supply;
-    region->older = space->newest_region;
+    region->older = load_relaxed(&space->newest_region);
     window_assign(base, span, region);
-    space->newest_region = region;
+    store_release(&space->newest_region, region);
+    in_this_order();
     supply->region = region;
     supply->collisions = 0;
     return true;
@@ -63,6 +66,7 @@ static bool reserve_table(struct region *region, size_t count) {
         table[i] = load_relaxed(&region->cells)[i];
     }
     store_release(&region->cells, table);
+    in_this_order();
     region->table_capacity = capacity;
     return true;
 }
@@ -71,13 +75,10 @@ static void add_cell(struct supply *supply, struct cell *cell, size_t index,
                      const struct batch *batch, size_t length) {
     *cell = (struct cell){.length = length,
                           .region = supply->region,
-                          .next = supply->fresh,
                           .index = (uint32_t)index,
                           .mapping = batch->mapping,
                           .marked = batch->marked};
     cell->body = cell_start(cell);
-    supply->fresh = cell;
-    supply->fresh_count++;
     load_relaxed(&supply->region->cells)[index] = cell;
 }
 
@@ -105,6 +106,13 @@ static bool add_batch(struct supply *supply, const struct cell_shape *shape) {
     supply->batches += supply->batches < UINT32_MAX;
     size_t end = index + batch.count + (size_t)batch.skip_after;
     store_release(&region->cell_count, min_size(end, region->cell_limit));
+    for (size_t i = 0; result == MAPPED && i < batch.count; i++) {
+        struct cell *cell = load_relaxed(&region->cells)[index + i];
+        cell->next = supply->fresh;
+        in_this_order();
+        supply->fresh = cell;
+        supply->fresh_count++;
+    }
     return true;
 }
 
@@ -116,6 +124,7 @@ static struct cell *take_fresh(struct supply *supply) {
     }
     struct cell *cell = *link;
     *link = cell->next;
+    in_this_order();
     return cell;
 }
 
@@ -176,7 +185,8 @@ void supply_return_later(struct quarantine *quarantine, struct cell *cell) {
 void supply_cut_wait_short(struct quarantine *quarantine) {
     count_thinned(THINNED_QUARANTINE, quarantine->filled);
     while (quarantine->filled > 0) {
-        supply_return((struct cell *)quarantine->entries[--quarantine->filled]);
+        quarantine->filled--;
+        supply_return((struct cell *)quarantine->entries[quarantine->filled]);
     }
 }
 
@@ -186,11 +196,11 @@ struct supply *supply_for_blocks(enum region_kind kind, size_t span) {
         return NULL;
     }
     struct supply **supply = &frozen.state->block_supplies[kind][shift];
-    if (*supply == NULL) {
-        *supply = state_allocate(sizeof(**supply));
-        if (*supply != NULL) {
-            **supply = (struct supply){.kind = (uint8_t)kind, .cell_shift = (uint8_t)shift};
-        }
+    struct supply *made = *supply == NULL ? state_allocate(sizeof(*made)) : NULL;
+    if (made != NULL) {
+        *made = (struct supply){.kind = (uint8_t)kind, .cell_shift = (uint8_t)shift};
+        in_this_order();
+        *supply = made;
     }
     return *supply;
 }
@@ -198,4 +208,27 @@ struct supply *supply_for_blocks(enum region_kind kind, size_t span) {
 bool supply_exhausted(const struct supply *supply) {
     return supply->mapped.first == NULL && !reuses_unmapped(supply) && supply->fresh == NULL &&
            region_full(supply);
+}
+
+static void find_last(struct cell_queue *queue) {
+    for (struct cell *cell = queue->first; cell != NULL; cell = cell->next) {
+        queue->last = cell;
+    }
+}
+
+void supplies_recover(void) {
+    struct space *space = &frozen.state->space;
+    space->zones_used = 0;
+    for (size_t zone = 0; zone < frozen.zone_count; zone++) {
+        space->zones_used += load_relaxed(&frozen.state->zones[zone]) != NULL;
+    }
+    FOR_EACH_REGION (region) {
+        struct supply *supply = region->supply;
+        find_last(&supply->mapped);
+        find_last(&supply->unmapped);
+        supply->fresh_count = 0;
+        for (const struct cell *cell = supply->fresh; cell != NULL; cell = cell->next) {
+            supply->fresh_count++;
+        }
+    }
 }

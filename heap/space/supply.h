@@ -28,3 +28,6 @@ void supply_cut_wait_short(struct quarantine *quarantine);
 struct supply *supply_for_blocks(enum region_kind kind, size_t span);
 // Whether the next cell would take new zones from the window.
 bool supply_exhausted(const struct supply *supply);
+
+// In a forked child, if a lost thread held the lock.
+void supplies_recover(void);

@@ -4,25 +4,50 @@
 #include "config.h"
 #include "options/options.h"
 #include "platform/arch.h"
+#include "platform/libc.h"
 #include "util.h"
 
-#include <pthread.h>
 #include <signal.h>
+#include <stdio.h>
 
-enum phase { NOT_STARTED, STARTING, STARTED };
+enum phase {
+    NOT_STARTED,
+    STARTING,
+    ASIDE, // Another allocator serves, and there is no heap unless a secret comes to need one.
+    STARTED,
+};
 
-// The entry points of another allocator. Any may be NULL.
+// The C functions that another allocator may be asked to serve.
+#define FOR_EACH_FUNCTION(X) \
+    X(void *, malloc, size_t) \
+    X(void *, calloc, size_t, size_t) \
+    X(void *, realloc, void *, size_t) \
+    X(void, free, void *) \
+    X(void *, memalign, size_t, size_t) \
+    X(void *, aligned_alloc, size_t, size_t) \
+    X(int, posix_memalign, void **, size_t, size_t) \
+    X(void *, valloc, size_t) \
+    X(void *, pvalloc, size_t) \
+    X(size_t, malloc_usable_size, void *) \
+    X(int, malloc_trim, size_t) \
+    X(int, mallopt, int, int) \
+    X(struct mallinfo, mallinfo, void) \
+    X(struct mallinfo2, mallinfo2, void) \
+    X(void, malloc_stats, void) \
+    X(int, malloc_info, int, FILE *)
+
+// Any may be NULL.
+#define FUNCTION_FIELD(type, name, ...) type (*name)(__VA_ARGS__);
 struct other_allocator {
-    void *(*malloc)(size_t);
-    void *(*calloc)(size_t, size_t);
-    void *(*realloc)(void *, size_t);
-    void (*free)(void *);
-    void *(*memalign)(size_t, size_t);
-    void *(*aligned_alloc)(size_t, size_t);
-    int (*posix_memalign)(void **, size_t, size_t);
-    void *(*valloc)(size_t);
-    void *(*pvalloc)(size_t);
-    size_t (*malloc_usable_size)(void *);
+    FOR_EACH_FUNCTION(FUNCTION_FIELD)
+};
+
+enum { OPERATOR_FORMS = 20 };
+
+// Where one of our operators sends its calls, and the form that the function there has.
+struct operator_route {
+    void *function; // NULL for malloc or free.
+    unsigned form;
 };
 
 struct frozen {
@@ -39,8 +64,8 @@ struct frozen {
     bool tagging;
     bool direct_operators; // new and delete are all ours, and so is malloc.
 
-    _Atomic enum phase phase; // STARTED is stored with release, after all that the heap reads.
-    _Atomic bool libc_ready;  // The constructor has run. A static libc allocates before that.
+    _Atomic enum phase phase; // Stored with release, after all that the phase lets others read.
+    _Atomic bool libc_ready;  // A static libc allocates before it is.
     bool may_seal;            // No seccomp filter was in force at start-up.
     bool sealed;
     pthread_key_t thread_key;
@@ -53,24 +78,32 @@ struct frozen {
     int stderr_copy;
     uint64_t stderr_inode;
 
-    bool after_libc;
-    bool replaces_operators;
-    void *program_new[2][2]; // By [is an array][is aligned], as is the next.
-    void *program_delete[2][2];
+    void (*recover_from_fork)(void); // For a lock or a heap that finds itself in a child.
+
+    // Who serves a call. process/serving.c decides.
+    uint8_t standing;
+    bool aside;                     // Every call goes to `next`.
     struct other_allocator program; // What comes before this library.
-    struct other_allocator next;    // What comes after it. Filled in only if it may be needed.
+    struct other_allocator next;    // What comes after it. Empty unless we stand aside.
+    struct operator_route operators[OPERATOR_FORMS];
     void *(*libc_memmove)(void *, const void *, size_t);
     void *(*libc_memset)(void *, int, size_t);
 
-    // Never read. Made inaccessible in a process whose malloc is not ours, which is how
-    // `hardened-malloc status` can tell from /proc/PID/maps.
-    char sign[ARCH_MAX_PAGE_SIZE] __attribute__((aligned(ARCH_MAX_PAGE_SIZE)));
+    // The last page stays writable in a process whose malloc is not ours, which is how
+    // `hardened-malloc status` can tell from /proc/PID/maps. It holds nothing but this lock.
+    _Atomic bool making_late_heap __attribute__((aligned(ARCH_MAX_PAGE_SIZE)));
 };
 
 extern HIDDEN struct frozen frozen;
 
+// Whether there is a heap.
 INLINE bool started(void) {
     return load_acquire(&frozen.phase) == STARTED;
+}
+
+// Whether it is known who serves.
+INLINE bool decided(void) {
+    return load_acquire(&frozen.phase) >= ASIDE;
 }
 
 INLINE size_t round_to_pages(size_t size) {

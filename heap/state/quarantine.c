@@ -21,7 +21,9 @@ static bool grow(struct quarantine *quarantine) {
     for (uint32_t i = 0; i < quarantine->filled; i++) {
         entries[i] = quarantine->entries[i];
     }
+    in_this_order();
     quarantine->entries = entries;
+    in_this_order();
     quarantine->capacity = (uint32_t)capacity;
     return true;
 }
@@ -30,6 +32,7 @@ INLINE void trade(uintptr_t *a, uintptr_t *b) {
     uintptr_t held = *a;
     *a = *b;
     *b = held;
+    in_this_order();
 }
 
 static void pass_array(struct quarantine *quarantine, struct random *random, uintptr_t *entries,
@@ -44,12 +47,15 @@ static void pass_array(struct quarantine *quarantine, struct random *random, uin
 static void pass_queue(struct quarantine *quarantine, uintptr_t *entries, size_t count) {
     uintptr_t *queue = quarantine->entries + quarantine->random_length;
     size_t length = quarantine->length - quarantine->random_length;
+    // The place is passed before it is filled, or a child could find the newest entry next in line.
     size_t oldest = quarantine->oldest;
     for (size_t i = 0; length != 0 && i < count; i++) {
-        trade(&entries[i], &queue[oldest]);
+        uintptr_t *place = &queue[oldest];
         oldest = oldest + 1 == length ? 0 : oldest + 1;
+        quarantine->oldest = (uint32_t)oldest;
+        in_this_order();
+        trade(&entries[i], place);
     }
-    quarantine->oldest = (uint32_t)oldest;
 }
 
 void quarantine_exchange(struct quarantine *quarantine, struct random *random, uintptr_t *entries,
@@ -69,6 +75,8 @@ uintptr_t quarantine_push(struct quarantine *quarantine, struct random *random, 
     if (quarantine->filled >= quarantine->random_length) {
         pass_array(quarantine, random, &entry, 1);
     }
-    quarantine->entries[quarantine->filled++] = entry;
+    quarantine->entries[quarantine->filled] = entry;
+    in_this_order();
+    quarantine->filled++;
     return 0;
 }

@@ -27,17 +27,16 @@ static enum map_result map_piece(char *start, size_t length) {
 static enum map_result map_more(struct space *space, size_t length) {
     // Growing a mapping carries its key along, with no call that a seccomp filter might forbid.
     char *last_page = space->state_mapped - frozen.page_size;
-    if (frozen.key_mask != 0) {
-        if (pages_grow(last_page, frozen.page_size, frozen.page_size + length)) {
-            return MAPPED;
-        }
-        return pages_available(length) ? MAP_TAKEN : MAP_NO_MEMORY;
+    if (frozen.key_mask != 0 &&
+        pages_grow(last_page, frozen.page_size, frozen.page_size + length)) {
+        return MAPPED;
     }
     return map_piece(space->state_mapped, length);
 }
 
 static enum map_result extend(struct space *space, size_t length) {
-    bool fits = length <= (size_t)(space->state_limit - space->state_mapped);
+    bool fits =
+        space->state_limit != NULL && length <= (size_t)(space->state_limit - space->state_mapped);
     enum map_result result = fits ? map_more(space, length) : MAP_TAKEN;
     if (result == MAPPED) {
         space->state_mapped += length;
@@ -46,8 +45,11 @@ static enum map_result extend(struct space *space, size_t length) {
 }
 
 static void use_piece(struct space *space, char *start, size_t length) {
+    space->state_limit = NULL;
+    in_this_order();
     space->state_next = start;
     space->state_mapped = start + length;
+    in_this_order();
     space->state_limit = start + max_size(window_region_span(), length);
     space->mappings++;
 }
@@ -82,7 +84,7 @@ static bool extend_by_huge_pages(struct space *space, size_t length) {
 
 bool state_reserve(size_t size) {
     struct space *space = &frozen.state->space;
-    if (size <= (size_t)(space->state_mapped - space->state_next)) {
+    if (space->state_limit != NULL && size <= (size_t)(space->state_mapped - space->state_next)) {
         return true;
     }
     size_t length = align_up(size, GROWTH_STEP);
@@ -98,6 +100,7 @@ void *state_allocate(size_t size) {
     }
     void *memory = space->state_next;
     space->state_next += size;
+    in_this_order();
     return memory;
 }
 
@@ -149,7 +152,6 @@ bool state_create(unsigned address_bits, bool may_use_keys) {
     state_close(rights);
 
     // The generator on the stack knows where the state is.
-    random = (struct random){0};
-    __asm__ volatile("" : : "r"(&random) : "memory");
+    wipe(&random, sizeof(random));
     return true;
 }

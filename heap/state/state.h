@@ -1,7 +1,7 @@
 // All writable allocator state, which lives in an area of its own (G1).
 //
-// Locks nest in this order: secrets, roster, a shared heap's lock, a heap's list lock, a class
-// lock, the space lock.
+// A thread may hold the secrets lock or a heap, and then one of these at a time: a heap's list
+// lock, a class lock or the space lock.
 #pragma once
 
 #include "heap/state/lock.h"
@@ -29,7 +29,7 @@ struct bin {
     struct quarantine quarantine;
     const struct slab *swept; // The last one brought into the cache because it was being freed.
     uint16_t *claimed;
-    const uint16_t *end;
+    const uint16_t *end; // NULL while there is no claim, or the fields of one do not yet agree.
     uint16_t claim_capacity;
     bool shuffled;
     uint64_t sample_gap;  // Allocations from `stop` to the next sample.
@@ -40,17 +40,22 @@ struct heap {
     struct bin bins[CLASS_COUNT];
     struct random random;
     struct lock list_lock;
-    struct lock shared_lock; // Held by the thread that is in a shared heap.
-    bool shared;             // Constant.
-    bool has_thread;         // Under the roster lock.
+    // Held by the thread that is in the heap: for one call if the heap is shared, else until it
+    // ends.
+    struct lock tenant;
+    bool shared;            // Constant.
+    _Atomic uint8_t legacy; // Set in a forked child, and cleared by the next thread to enter.
 };
 
-// The heaps. A pointer is set once, under the lock and with release.
+// What a fork has left in a heap: choices that the parent will make too, or also half a call.
+enum { LEGACY_CHOICES = 1, LEGACY_LOST_THREAD = 2 };
+
+// The heaps. A pointer is set once, under the space lock and with release.
 struct roster {
     struct heap *_Atomic heaps[CONFIG_N_ARENA]; // Exclusive ones first, then shared ones.
-    struct heap *reserve;                       // Untouched memory for the first shared heap.
-    struct lock lock;
-    _Atomic uint32_t vacancies; // Exclusive heaps with no thread. Written under the lock.
+    struct heap *reserve;                       // Memory for the first shared heap.
+    uintptr_t first_thread;                     // Constant.
+    _Atomic bool full;                          // No exclusive heap was free at the last look.
 };
 
 // The slabs of one class that no heap owns.
@@ -74,12 +79,11 @@ struct space {
     size_t slab_bytes;  // In open slabs.
     uint32_t zones_used;
     uint32_t large_zones;
-    struct region *newest_region;
-    char *state_next;   // The state area is handed out from here,
-    char *state_mapped; // is mapped up to here,
-    char *state_limit;  // and may grow up to here.
+    struct region *_Atomic newest_region; // Stored with release.
+    char *state_next;                     // The state area is handed out from here,
+    char *state_mapped;                   // is mapped up to here,
+    char *state_limit; // and may grow up to here. NULL while the three do not agree.
     struct random random;
-    struct random child_random; // Set only during a fork.
 };
 
 // Under the space lock.
@@ -126,6 +130,8 @@ struct state {
     struct sample_pool samples;
     struct secret_pool secrets;
     _Atomic uint64_t thinned[THINNED_KINDS];
+    _Atomic uint64_t forks;
+    _Atomic bool forked;         // This process is a child.
     _Atomic size_t earned_bytes; // The sum over all classes.
     struct region state_region;  // Stands for the state area in `zones`.
     struct class_pool classes[CLASS_COUNT];
@@ -153,4 +159,17 @@ INLINE void space_unlock(void) {
 
 INLINE void count_thinned(enum thinned what, uint64_t amount) {
     atomic_fetch_add_explicit(&frozen.state->thinned[what], amount, memory_order_relaxed);
+}
+
+INLINE bool in_forked_child(void) {
+    uint32_t rights = state_open();
+    bool forked = started() && (load_relaxed(&frozen.state->forked) || forking.depth != 0);
+    state_close(rights);
+    return forked;
+}
+
+// Taking a stack needs libc's table of modules, and must not wait for a thread that a fork has
+// lost.
+INLINE bool can_trace(void) {
+    return load_relaxed(&frozen.libc_ready) && !(LIBC_LOCKS_TO_FIND_MODULES && in_forked_child());
 }

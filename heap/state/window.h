@@ -40,3 +40,8 @@ INLINE size_t cell_size(const struct region *region) {
 INLINE char *cell_start(const struct cell *cell) {
     return (char *)(cell->region->base + ((size_t)cell->index << cell->region->cell_shift));
 }
+
+// Needs no lock.
+#define FOR_EACH_REGION(region) \
+    for (struct region *region = load_acquire(&frozen.state->space.newest_region); region != NULL; \
+         region = region->older)

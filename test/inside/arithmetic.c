@@ -138,13 +138,14 @@ TEST(used_slabs_are_chosen_at_random, .sizes = {1000}) {
     enum { CHOICES = 200 };
     size_t count = (size_t)(CHOICES + 50) * 64;
     char **blocks = allocate_many(count, size);
-    REQUIRE(has_own_heap(), "built with no heap for a thread alone");
+    REQUIRE(is_exclusive(own_heap_index()), "built with no heap for a thread alone");
     sort_addresses(blocks, count);
     for (size_t i = 0; i < count; i += 2) {
         h_free(blocks[i]);
     }
     uint32_t rights = state_open();
-    const struct bin *bin = &own_heap()->bins[class_for((struct request){.size = size})];
+    const struct bin *bin =
+        &exclusive_heap(own_heap_index())->bins[class_for((struct request){.size = size})];
     size_t counts[4] = {0};
     for (size_t i = 0; i < CHOICES; i++) {
         counts[rank_of_next_slab(size, bin)]++;

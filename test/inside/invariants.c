@@ -16,11 +16,12 @@ static size_t ring_length(const struct slab *ring) {
 static size_t claimed_from(const struct slab *slab) {
     const struct heap *owner = slab->owner;
     const struct bin *bin = owner != NULL ? &owner->bins[slab->cell.region->size_class] : NULL;
-    if (bin == NULL || bin->slab != slab) {
+    if (bin == NULL || bin->slab != slab || bin->end == NULL) {
         return 0;
     }
     for (const uint16_t *slot = bin->next; slot != bin->end; slot++) {
-        CHECK(*slot < slab->slots && !(slab->states[*slot] & SLOT_BUSY));
+        // A lost thread may have been in the middle of a shuffle.
+        CHECK(*slot < slab->slots && (threads_were_lost || !(slab->states[*slot] & SLOT_BUSY)));
     }
     return (size_t)(bin->end - bin->next);
 }
@@ -39,7 +40,7 @@ static void check_slot_bytes(const struct slab *slab, size_t slot) {
     const struct region *region = slab->cell.region;
     const char *bytes = slab->cell.body + slot * region->stride;
     uintptr_t end = (uintptr_t)bytes + region->stride;
-    bool in_transit = slab->owner == NULL && slab->next == NULL;
+    bool in_transit = slab->owner == NULL && !slab->cached;
     if (!in_transit && region->size_class != ZERO_CLASS && !tagging()) {
         CHECK(!CONFIG_SLAB_CANARY || *canary_before(end) == canary_for(slab, end));
         bool is_free = !(slab->states[slot] & SLOT_LIVE);
@@ -68,8 +69,8 @@ static void check_slab(const struct slab *slab, struct totals *totals) {
         bool listed = slab->owner != NULL ? unclaimed >= slab->refill_level : slab->cell.open;
         CHECK(listed == (slab->next != NULL));
     }
-    CHECK(slab->cached == (slab->owner == NULL && slab->next != NULL));
-    totals->in_rings += slab->next != NULL;
+    CHECK(threads_were_lost || slab->cached == (slab->owner == NULL && slab->next != NULL));
+    totals->in_rings += slab->cached || (slab->owner != NULL && slab->next != NULL);
     totals->slab_bytes += slab->cell.open ? slab->cell.length : 0;
 }
 
@@ -95,7 +96,8 @@ static void check_region(struct region *region, struct totals *totals) {
         }
         CHECK(cell->region == region && cell->index == index);
         CHECK(!cell->open || cell->body + cell->length < cell_start(cell) + cell_size(region));
-        CHECK(cell->open ? cell->mapping != CELL_UNMAPPED : cell->mapping != CELL_LONE);
+        CHECK(threads_were_lost ||
+              (cell->open ? cell->mapping != CELL_UNMAPPED : cell->mapping != CELL_LONE));
         totals->whole_bytes += cell->mapping == CELL_WHOLE ? cell_size(region) : 0;
         if (region->kind == REGION_SLABS) {
             check_slab((const struct slab *)cell, totals);
@@ -134,10 +136,11 @@ size_t check_heap(void) {
         check_region(region, &totals);
     }
     check_holders(&totals);
-    CHECK(totals.in_rings == 0 && totals.slab_bytes == state->space.slab_bytes);
-    CHECK(totals.whole_bytes == state->space.whole_bytes);
+    CHECK(totals.in_rings == 0);
     CHECK(threads_were_lost ||
-          (totals.quarantined == 0 && totals.large_bytes == state->large.bytes &&
+          (totals.slab_bytes == state->space.slab_bytes &&
+           totals.whole_bytes == state->space.whole_bytes && totals.quarantined == 0 &&
+           totals.large_bytes == state->large.bytes &&
            totals.surplus_bytes == state->large.surplus_bytes));
     state_close(rights);
     return totals.live;

@@ -92,7 +92,8 @@ TEST(globals_are_read_only, FAULTS) {
 
 TEST(corrupt_thread_index_is_harmless, .sizes = {CONFIG_N_ARENA + 1, 1U << 31, UINT32_MAX}) {
     size_t live = check_heap();
-    this_thread = (struct thread){(uint32_t)size, (uint32_t)size, size % 2 == 0};
+    this_thread =
+        (struct thread){(uint32_t)size, (uint32_t)size, (uint32_t)size, true, size % 2 == 0};
     free_many(allocate_many(100, 100), 100);
     CHECK(check_heap() == live);
 }

@@ -136,6 +136,84 @@ TEST(model_across_fork) {
     CHECK(check_heap() == others + blocks_in_model());
 }
 
+static _Atomic bool stop_churning;
+
+// Short calls that mostly take locks, and no lock of the test's own.
+static void *churn_through_locks(void *unused) {
+    static char *_Atomic shared[256];
+    for (uint64_t seed = seeds++; !stop_churning;) {
+        size_t size = (size_t)1000 << next_random(&seed) % 9;
+        h_free(atomic_exchange(&shared[next_random(&seed) % COUNT(shared)], must_allocate(size)));
+    }
+    return unused;
+}
+
+static void *churn_briefly(void *unused) {
+    for (size_t size = 1000; size < 300000; size *= 2) {
+        free_many(allocate_many(12, size), 12);
+    }
+    return unused;
+}
+
+static void check_in_child(void *unused) {
+    threads_were_lost = true;
+    size_t live = check_heap();
+    churn_briefly(unused);
+    h_malloc_trim(0);
+    CHECK(check_heap() == live);
+}
+
+TEST(threads_lost_at_any_point_leave_a_whole_heap, .young_heap = true) {
+    pthread_t threads[6];
+    for (size_t i = 0; i < COUNT(threads); i++) {
+        CHECK(pthread_create(&threads[i], NULL, churn_through_locks, NULL) == 0);
+    }
+    for (size_t i = 0; i < (emulated() ? 3 : getenv("TEST_QUICK") != NULL ? 15 : 60); i++) {
+        CHECK(in_child(check_in_child, NULL) == 0);
+    }
+    stop_churning = true;
+    for (size_t i = 0; i < COUNT(threads); i++) {
+        CHECK(pthread_join(threads[i], NULL) == 0);
+    }
+}
+
+static pthread_barrier_t wrecked;
+
+// Takes every lock, and leaves what each guards as no half-done call could be worse.
+static void *wreck_and_stay(void *heap) {
+    uint32_t rights = state_open();
+    unsigned size_class = class_for((struct request){.size = 1000});
+    struct class_pool *pool = &frozen.state->classes[size_class];
+    lock_acquire(&((struct heap *)heap)->list_lock);
+    lock_acquire(&pool->lock);
+    space_lock();
+    ((struct heap *)heap)->bins[size_class].partial->previous = NULL;
+    pool->empty->previous = NULL;
+    pool->supply.mapped.last = pool->supply.unmapped.last = NULL;
+    pool->supply.fresh_count += 20;
+    state_close(rights);
+    pthread_barrier_wait(&wrecked);
+    pause();
+    return NULL;
+}
+
+TEST(child_mends_what_a_lost_thread_had_locked) {
+    REQUIRE_OPTION(CONFIG_N_ARENA > 1);
+    char **blocks = allocate_many(20000, 1000);
+    free_many(blocks, 10000);
+    for (size_t i = 10000; i < 20000; i += 2) {
+        h_free(blocks[i]);
+    }
+    pthread_t thread;
+    uint32_t rights = state_open();
+    struct heap *heap = heap_enter(TO_ALLOCATE);
+    state_close(rights);
+    CHECK(pthread_barrier_init(&wrecked, NULL, 2) == 0);
+    CHECK(pthread_create(&thread, NULL, wreck_and_stay, heap) == 0);
+    pthread_barrier_wait(&wrecked);
+    _exit(in_child(check_in_child, NULL) != 0);
+}
+
 enum { RACES = 20000 };
 static char **contested;
 static _Atomic size_t arrivals;

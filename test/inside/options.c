@@ -55,6 +55,9 @@ TEST(bad_option_line_is_named_and_changes_nothing) {
         {"/opt/x # off", "line 1: no options after '/opt/x'"},
         {"\"/opt/x off", "line 1: no closing quote after '/opt/x off'"},
         {"* \033[2J\n* a\n* b\n", "line 1: unknown option '?[2J'; line ignored, with 2 more"},
+        {"* sized_delete off", "line 1: expected = between the name and off in 'sized_delete off'"},
+        {"* stats: OFF", "line 1: expected = between the name and off in 'stats: OFF'"},
+        {"* mte off", "line 1: expected = between the name and off in 'mte off'"},
         {"\xff\xfe* off", "line 1: UTF-16"},
     };
     struct options initial = options_default();
@@ -63,6 +66,8 @@ TEST(bad_option_line_is_named_and_changes_nothing) {
         CHECK(strncmp(problem.bytes, cases[i][1], strlen(cases[i][1])) == 0);
         CHECK(memcmp(&options, &initial, sizeof(options)) == 0);
     }
+    CHECK(from_file("* stats=1 off").off && from_file("* stats off=1").off &&
+          from_file("* off stats").off);
     CHECK(from_file("nonsense\n* stats\n").stats);
     CHECK(!from_bytes("*\0 \0o\0f\0f\0", 10).off && strstr(problem.bytes, "UTF-16") != NULL);
 }
@@ -93,4 +98,9 @@ TEST(globs) {
 TEST(bad_environment_option_warns_and_the_rest_apply, .options = "bogus:sized_delete=0,mte=async",
      .message = "HARDENED_MALLOC_OPTIONS: unknown option 'bogus'; option ignored\n") {
     CHECK(!frozen.options.sized_delete && frozen.options.mte == MTE_ASYNC);
+}
+
+TEST(stray_off_in_the_environment_changes_nothing, .options = "stats off sized_delete=0",
+     .message = "expected = between the name and off in 'stats off'; option ignored\n") {
+    CHECK(!frozen.options.off && !frozen.options.stats && !frozen.options.sized_delete);
 }

@@ -115,6 +115,13 @@ TEST(filter_refuses_unusual_flags_and_advice) {
     _exit(0);
 }
 
+TEST(filter_refuses_mremap, .sizes = {EPERM, ENOSYS, EACCES, EINVAL}) {
+    work();
+    answer(SYS_mremap, REFUSE((uint32_t)size));
+    install(ALLOW);
+    work();
+}
+
 TEST(filter_refuses_getrandom) {
     answer(SYS_getrandom, REFUSE(EPERM));
     install(ALLOW);

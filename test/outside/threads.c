@@ -1,6 +1,7 @@
 // Threads and fork.
 #include "test/harness.h"
 
+#include <limits.h>
 #include <stdatomic.h>
 
 static pthread_barrier_t barrier;
@@ -65,6 +66,38 @@ TEST(short_threads_leak_nothing) {
     }
     CHECK(statistic("small:", "bytes") == live);
     CHECK(emulated() || status_value("VmRSS:") < resident + 4 * KIB);
+}
+
+static void *free_after_destructors(void *unused) {
+    // glibc frees the text of an unknown error once the thread's destructors have run.
+    return strerror(-1) != NULL ? unused : NULL;
+}
+
+static void free_in_last_round(void *block) {
+    static _Thread_local int rounds;
+    if (++rounds < PTHREAD_DESTRUCTOR_ITERATIONS) {
+        pthread_setspecific(late_key, block);
+    } else {
+        h_free(block);
+    }
+}
+
+static void *only_free_late(void *block) {
+    pthread_setspecific(late_key, block);
+    return NULL;
+}
+
+TEST(threads_that_free_last_of_all_keep_no_heap) {
+    pthread_key_t earlier[40];
+    for (size_t i = 0; i < COUNT(earlier); i++) {
+        CHECK(pthread_key_create(&earlier[i], NULL) == 0);
+    }
+    CHECK(pthread_key_create(&late_key, free_in_last_round) == 0);
+    for (size_t i = 0; i < 20; i++) {
+        in_threads(1, only_free_late, must_allocate(50));
+        in_threads(1, free_after_destructors, NULL);
+    }
+    CHECK(statistic("held:", "heaps") <= 3);
 }
 
 static void *fill(void *result) {

@@ -3,8 +3,13 @@
 
 #include <new>
 
-static int news;
-static int deletes;
+// With ONLY_OPERATORS this is a library, and with ONLY_MAIN the program that is linked with it.
+extern int news;
+extern int deletes;
+
+#ifndef ONLY_MAIN
+int news;
+int deletes;
 
 // With both replaced, blocks carry a header that only the program's delete knows about.
 static const size_t header = OWN_NEW && OWN_DELETE ? 16 : 0;
@@ -25,7 +30,9 @@ void operator delete(void *block) noexcept {
     free(static_cast<char *>(block) - header);
 }
 #endif
+#endif
 
+#ifndef ONLY_OPERATORS
 int main() {
     news = deletes = 0;
     operator delete(opaque(operator new(40)), 40);
@@ -37,3 +44,4 @@ int main() {
     CHECK(news == 4 * OWN_NEW && deletes == 4 * OWN_DELETE);
     CHECK(!OWN_NEW || opaque(operator new[](12345, std::nothrow)) == nullptr);
 }
+#endif

@@ -10,6 +10,7 @@ build_all() {
     # shellcheck disable=SC2016
     build_c $programs/host.c -rdynamic -no-pie -fno-pie -Wl,--enable-new-dtags,-rpath,'$ORIGIN/plugins' \
         -o "$work/host"
+    build_c $programs/guest.c -pthread -o "$work/guest"
     wait $!
 }
 check build_hosts build_all
@@ -53,8 +54,13 @@ test_exception_closes_a_secret() {
 test_some_operators_replaced() {
     local own
     for own in 10 01 11; do
-        build_cxx -DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" $programs/some_operators.cc -o "$work/some"
+        local flags=(-DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" "$programs/some_operators.cc")
+        build_cxx "${flags[@]}" -o "$work/some"
         hardened "$work/some"
+        build_cxx "${flags[@]}" -DONLY_OPERATORS -shared -fPIC -o "$work/libsome.so"
+        build_cxx "${flags[@]}" -DONLY_MAIN "$work/libsome.so" -o "$work/some"
+        hardened "$work/some"
+        HARDENED_MALLOC_OPTIONS=off hardened "$work/some"
     done
 }
 
@@ -99,6 +105,53 @@ test_off_hands_over() {
     run "$work/operators" all
     run "$work/operators" failures
     run "$work/operators" wrong_size
+}
+
+test_off_leaves_no_trace() {
+    export HARDENED_MALLOC_OPTIONS=off
+    hardened "$work/guest" scan
+    hardened "$work/guest" secret
+    [ -n "${TEST_RUNNER:-}" ] || same_as_libc "$work/guest" traces
+}
+
+test_modules_can_be_scanned_beside_another_malloc() {
+    build_c -DWRAP=3 -Dmain=unused -shared -fPIC $programs/libc_names.c -o "$work/libwrapper.so"
+    LIBRARY=$work/libwrapper.so:$LIBRARY hardened "$work/guest" scan
+}
+
+test_second_names_mix_with_the_standard_ones() {
+    local wrapped
+    for wrapped in 0 1 2 3 7; do
+        build_c -DWRAP=$wrapped $programs/libc_names.c -o "$work/names"
+        hardened "$work/names"
+        HARDENED_MALLOC_OPTIONS=off hardened "$work/names"
+        aborts_with "double free" hardened "$work/names" twice
+    done
+}
+
+test_another_library_runs_first() {
+    local forks=100
+    [ -z "${TEST_RUNNER:-}" ] || forks=3
+    build_c -DFORKS=$forks -shared -fPIC -pthread -Wl,-z,initfirst $programs/early.c -o "$work/libearly.so"
+    export LIBRARY=$LIBRARY:$work/libearly.so
+    equal "$(hardened "$work/host")" hardened
+    equal "$(HARDENED_MALLOC_OPTIONS=off hardened "$work/host")" plain
+}
+
+test_child_does_not_wait_for_the_loader() {
+    getconf GNU_LIBC_VERSION | grep -qvE ' 2\.([12][0-9]|3[0-4])$' || skip "the unwinder itself would wait"
+    HARDENED_MALLOC_OPTIONS=sample=2 hardened "$work/guest" loader "$work/libcxx.so"
+}
+
+test_deepbind_plugin_trades_objects() {
+    build_cxx -shared -fPIC $programs/trader.cc -o "$work/libtrader.so"
+    build_cxx -DHOST $programs/trader.cc -o "$work/trader"
+    hardened "$work/trader" "$work/libtrader.so"
+}
+
+test_library_in_a_namespace_of_its_own() {
+    build_c -shared -fPIC -pthread $programs/namespace.c -o "$work/libnamespace.so"
+    hardened "$work/guest" namespace "$work/libnamespace.so"
 }
 
 function_after() {

@@ -178,11 +178,16 @@ distrust_the_file() {
     warns "line 1: UTF-16 or UTF-32 text; save it as UTF-8; file ignored"
     head -c 70000 /dev/zero | tr '\0' '#' >>$file
     warns "line 2: passes the size limit of 64 KiB; file ignored"
+    echo '* stats off' >$file
+    warns "line 1: expected = between the name and off in 'stats off'; line ignored"
+    printf '%s\n' '/far/[a]pp off' '/far/* off' '/far/idle off=0' '/near/app off' >$file
+    equal "$(strace -E LD_PRELOAD="$LIBRARY" "$work/host" 2>&1 | grep -o 'stat.*"/\(far\|near\)/[a-z]*' | cut -d '"' -f 2)" /near/app
     printf '\n* off of\n' >$file
     warns "line 2: unknown option 'of'; line ignored"
 }
 
 test_configuration_file() {
+    needs strace
     in_namespaces distrust_the_file
 }
 

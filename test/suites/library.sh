@@ -22,7 +22,8 @@ test_exports_only_its_api() {
         exported=$(grep -vE '^(__)?(w?mem[a-z]+|st[rp]n?c[a-z]+|wcscpy|(explicit_)?bzero|bcopy)(_chk)?$' <<<"$exported")
         exported=$(sort <<<"$exported"$'\nmemalign')
     fi
-    equal "$(grep -v '^_Z[nd][wal]' <<<"$exported" | xargs)" "aligned_alloc calloc cfree free \
+    equal "$(grep -v '^_Z[nd][wal]' <<<"$exported" | xargs)" "__libc_calloc __libc_free __libc_malloc \
+__libc_memalign __libc_pvalloc __libc_realloc __libc_valloc aligned_alloc calloc cfree free \
 free_aligned_sized free_sized h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
 h_secret_write mallinfo mallinfo2 malloc malloc_info malloc_object_size malloc_object_size_fast \
 malloc_stats malloc_trim malloc_usable_size mallopt memalign posix_memalign pvalloc realloc valloc"

@@ -1,0 +1,64 @@
+#include "heap/recovery.h"
+
+#include "heap/small/slab.h"
+#include "heap/small/thread.h"
+#include "heap/space/supply.h"
+
+static void relist_if_owned(struct slab *slab, void *heap) {
+    if (load_relaxed(&slab->owner) == heap) {
+        slab->next = NULL;
+        if (load_relaxed(&slab->free_count) >= slab->refill_level) {
+            ring_append(&((struct heap *)heap)->bins[slab->cell.region->size_class].partial, slab);
+        }
+    }
+}
+
+static void recover_lists(struct heap *heap) {
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        heap->bins[size_class].partial = NULL;
+        slabs_visit(size_class, relist_if_owned, heap);
+    }
+}
+
+static void relist_if_cached(struct slab *slab, void *context) {
+    struct class_pool *pool = context;
+    if (slab->cached) {
+        ring_append(&pool->empty, slab);
+        pool->empty_bytes += slab->cell.length;
+    }
+}
+
+static void recover_cache(unsigned size_class) {
+    struct class_pool *pool = &frozen.state->classes[size_class];
+    pool->empty = NULL;
+    pool->empty_bytes = 0;
+    slabs_visit(size_class, relist_if_cached, pool);
+}
+
+void heap_recover(uint64_t ticket) {
+    struct state *state = frozen.state;
+    store_relaxed(&state->forked, true);
+    if (lock_recover(&state->space.lock)) {
+        supplies_recover();
+    }
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        if (lock_recover(&state->classes[size_class].lock)) {
+            recover_cache(size_class);
+        }
+    }
+    struct divergence divergence;
+    random_draw_divergence(&state->space.random, ticket, &divergence);
+    random_diverge(&state->space.random, &divergence);
+    for (unsigned index = 0; index < heap_count(); index++) {
+        struct heap *heap = heap_at(index);
+        if (heap == NULL) {
+            continue;
+        }
+        if (lock_recover(&heap->list_lock)) {
+            recover_lists(heap);
+        }
+        heap_inherit(heap);
+        random_diverge(&heap->random, &divergence);
+    }
+    wipe(&divergence, sizeof(divergence));
+}
