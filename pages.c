@@ -46,6 +46,12 @@ bool pages_available(size_t length) {
     return succeeded("mmap", result) && pages_unmap((void *)result, length);
 }
 
+void *pages_reserve(size_t length) {
+    long result = SYSTEM_CALL(SYS_mmap, NULL, length, PROT_NONE, ANONYMOUS, -1);
+    // valgrind and qemu-user call a length invalid where the kernel has no memory for it.
+    return result != -EINVAL && succeeded("mmap", result) ? (void *)result : NULL;
+}
+
 bool pages_unmap(void *address, size_t length) {
     return succeeded("munmap", SYSTEM_CALL(SYS_munmap, address, length));
 }
@@ -80,6 +86,15 @@ bool pages_move(void *address, size_t length, void *target, size_t new_length) {
     return remap(address, length, new_length, MREMAP_MAYMOVE | MREMAP_FIXED, target);
 }
 
+// Growing into the last page cannot succeed, but the kernel first insists on one mapping.
+enum mapping_count pages_count_mappings(void *address, size_t length, size_t page_size) {
+    long result = SYSTEM_CALL(SYS_mremap, address, length - page_size, length, 0);
+    if (is_refusal(result)) {
+        return REMAP_REFUSED;
+    }
+    return result == -EFAULT || succeeded("mremap", result) ? SEVERAL_MAPPINGS : ONE_MAPPING;
+}
+
 bool pages_advise(void *address, size_t length, int advice) {
     return SYSTEM_CALL(SYS_madvise, address, length, advice) == 0;
 }
@@ -93,8 +108,12 @@ bool pages_forget_advice(void *address, size_t length) {
            pages_advise(address, length, MADV_DOFORK) && pages_advise(address, length, MADV_DODUMP);
 }
 
-bool pages_mark(void *address, size_t length) {
-    return pages_advise(address, length, ADVICE_GUARD_INSTALL);
+enum mark_result pages_mark(void *address, size_t length) {
+    long result = SYSTEM_CALL(SYS_madvise, address, length, ADVICE_GUARD_INSTALL);
+    if (result == -ENOMEM || result == -EAGAIN || result == -EINTR) {
+        return MARK_NO_MEMORY;
+    }
+    return result == 0 ? MARKED : MARK_REFUSED;
 }
 
 bool pages_unmark(void *address, size_t length) {

@@ -8,13 +8,15 @@
 
 enum { PROT_READ_WRITE = PROT_READ | PROT_WRITE, PROT_TAGGED = 0x20 };
 
-// With pages of 4 KiB. Elsewhere it is only a convenient step.
+// What one page table covers, with pages of 4 KiB. Elsewhere it is only a convenient step.
 #define HUGE_PAGE ((size_t)2 << 20)
 
 enum map_result { MAPPED, MAP_NO_MEMORY, MAP_TAKEN };
 
 // Maps zeroed private memory at exactly `address`, and never over another mapping.
 enum map_result pages_map(void *address, size_t length, int protection);
+// Inaccessible addresses wherever the kernel likes, or NULL.
+void *pages_reserve(size_t length);
 // Whether the kernel would grant this much writable memory now.
 bool pages_available(size_t length);
 
@@ -32,6 +34,10 @@ bool pages_grow(void *address, size_t length, size_t new_length);
 // The target must be ours. After a failure it may be unmapped.
 bool pages_move(void *address, size_t length, void *target, size_t new_length);
 
+// Whether a range of several pages, but for its last, is all of one mapping. Changes nothing.
+enum mapping_count { ONE_MAPPING, SEVERAL_MAPPINGS, REMAP_REFUSED };
+enum mapping_count pages_count_mappings(void *address, size_t length, size_t page_size);
+
 // Advice is always optional: old kernels, seccomp filters and locked memory all refuse some.
 bool pages_advise(void *address, size_t length, int advice);
 // For pages that are about to be written: one call is cheaper than their faults.
@@ -39,7 +45,8 @@ void pages_populate(void *address, size_t length);
 // Takes back any advice to leave the pages out of a fork or a core dump.
 bool pages_forget_advice(void *address, size_t length);
 // Installs guard markers, which discards the contents. Emulators may claim success falsely.
-bool pages_mark(void *address, size_t length);
+enum mark_result { MARKED, MARK_NO_MEMORY, MARK_REFUSED };
+enum mark_result pages_mark(void *address, size_t length);
 bool pages_unmark(void *address, size_t length);
 // Whether a read would fault, found without a signal.
 bool pages_fault(const void *address);

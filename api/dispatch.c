@@ -4,10 +4,11 @@
 #include "heap/guarded/sample.h"
 #include "heap/large/large.h"
 #include "heap/reclaim.h"
+#include "heap/small/scraps.h"
 
 #include <errno.h>
 
-static void *allocate_small(unsigned size_class, struct request request) {
+static void *allocate_small(unsigned size_class, struct request request, enum remedy remedy) {
     struct heap *heap = heap_enter(TO_ALLOCATE);
     if (!bin_has_slot(&heap->bins[size_class]) && bin_sample_due(heap, size_class)) {
         heap_leave(heap);
@@ -17,24 +18,28 @@ static void *allocate_small(unsigned size_class, struct request request) {
         }
         heap = heap_enter(TO_ALLOCATE);
     }
-    void *block =
-        bin_fill(heap, size_class) ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
+    bool filled = bin_fill(heap, size_class, request.call) ||
+                  (remedy == REMEDY_SCRAPS && bin_scrape(heap, size_class, request.call) &&
+                   bin_fill(heap, size_class, request.call));
+    void *block = filled ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
     heap_leave(heap);
+    heap_balance();
     return block;
 }
 
-static void *allocate_from_heap(struct request request) {
+static void *allocate_from_heap(struct request request, enum remedy remedy) {
     unsigned size_class = class_for(request);
-    return size_class != NO_CLASS ? allocate_small(size_class, request) : large_allocate(request);
+    return size_class != NO_CLASS ? allocate_small(size_class, request, remedy)
+                                  : large_allocate(request);
 }
 
 static NOINLINE void *allocate_here(struct request request) {
     void *block = NULL;
     if (request.size <= PTRDIFF_MAX && started()) {
         uint32_t rights = state_open();
-        block = allocate_from_heap(request);
-        if (block == NULL && heap_reclaim(request)) {
-            block = allocate_from_heap(request);
+        block = allocate_from_heap(request, REMEDY_NONE);
+        for (enum remedy remedy = REMEDY_TRIM; block == NULL && remedy < REMEDIES; remedy++) {
+            block = heap_reclaim(request, remedy) ? allocate_from_heap(request, remedy) : NULL;
         }
         state_close(rights);
     }
@@ -86,7 +91,7 @@ void release_for_program(void *block, struct request request) {
 INLINE void *resize(void *pointer, struct block block, struct request request) {
     unsigned size_class = class_for(request);
     if (block.slab == NULL) {
-        bool stays_large = block.large->cell.region->kind == REGION_LARGE &&
+        bool stays_large = block.large->cell.region->kind != REGION_SAMPLES &&
                            size_class == NO_CLASS && request.size <= PTRDIFF_MAX;
         return stays_large ? large_resize(pointer, request) : NULL;
     }
@@ -106,16 +111,35 @@ INLINE struct block find_block(void *pointer, enum call call) {
     return block_starting_at(pointer, call);
 }
 
+// Shrinking is how a program gives memory back when there is none, so it must not fail.
+static COLD void *shrink_in_place(void *pointer, struct request request) {
+    uint32_t rights = state_open();
+    struct block block = find_block(pointer, CALL_REALLOC);
+    if (block.slab != NULL) {
+        slot_check(block.slab->cell.region, block.slab, block.slot, pointer, request);
+        small_shrink_in_place(block, pointer, request);
+    } else {
+        large_shrink_in_place(pointer, request);
+    }
+    state_close(rights);
+    return pointer;
+}
+
 void *reallocate(void *pointer, size_t size) {
     struct request request = {.size = size, .call = CALL_REALLOC};
     uint32_t rights = state_open();
     struct block block = find_block(pointer, CALL_REALLOC);
     void *result = resize(pointer, block, request);
     state_close(rights);
-    if (result == NULL && (result = allocate(request)) != NULL) {
-        bytes_copy(result, pointer, min_size(size, block.usable));
-        release(pointer, request);
+    if (result != NULL) {
+        return result;
     }
+    result = allocate(request);
+    if (unlikely(result == NULL)) {
+        return size <= block.usable ? shrink_in_place(pointer, request) : NULL;
+    }
+    bytes_copy(result, pointer, min_size(size, block.usable));
+    release(pointer, request);
     return result;
 }
 

@@ -40,7 +40,7 @@ INLINE void *allocate(struct request request) {
 INLINE void release(void *block, struct request request) {
     uint32_t rights = state_open();
     unsigned index = own_heap_index();
-    struct region *region = is_exclusive(index) ? region_at(address_of(block)) : NULL;
+    struct region *region = is_exclusive(index) ? region_in_first_window(address_of(block)) : NULL;
     if (likely(region != NULL && region->kind == REGION_SLABS)) {
         small_free(exclusive_heap(index), region, block, request);
     } else if (block != NULL) {

@@ -45,7 +45,19 @@ EXPORT int h_malloc_trim(size_t pad) {
     return released;
 }
 
-// glibc's parameters tune mechanisms that do not exist here. Like glibc, this accepts any.
+// Two settings ask for allocation without page faults. The other parameters tune mechanisms that do
+// not exist here. Like glibc, this accepts any.
 EXPORT int h_mallopt(int parameter, int value) {
-    return HAS_NEXT(mallopt) ? frozen.next.mallopt(parameter, value) : 1;
+    enum { TRIM_THRESHOLD = -1, MMAP_MAX = -4 };
+    if (HAS_NEXT(mallopt)) {
+        return frozen.next.mallopt(parameter, value);
+    }
+    uint32_t rights = state_open();
+    if (started() && parameter == TRIM_THRESHOLD) {
+        store_relaxed(&frozen.state->keeps_memory, value < 0);
+    } else if (started() && parameter == MMAP_MAX) {
+        store_relaxed(&frozen.state->recycles_any_size, value == 0);
+    }
+    state_close(rights);
+    return 1;
 }

@@ -66,9 +66,10 @@ static bool write_xml(FILE *stream, const struct statistics *statistics) {
     return written && fputs("<large", stream) >= 0 && write_tally(stream, statistics->large) &&
            fprintf(stream,
                    "<thinned guards=\"%" PRIu64 "\" left_accessible=\"%" PRIu64
-                   "\" quarantine_cut_short=\"%" PRIu64 "\"/>\n</malloc>\n",
-                   thinned[THINNED_GUARDS], thinned[THINNED_CLOSING],
-                   thinned[THINNED_QUARANTINE]) > 0;
+                   "\" quarantine_cut_short=\"%" PRIu64 "\" offsets_kept=\"%" PRIu64
+                   "\"/>\n</malloc>\n",
+                   thinned[THINNED_GUARDS], thinned[THINNED_CLOSING], thinned[THINNED_QUARANTINE],
+                   thinned[THINNED_OFFSETS]) > 0;
 }
 
 EXPORT int h_malloc_info(int options, FILE *stream) {

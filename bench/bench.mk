@@ -1,12 +1,16 @@
 # make bench [SECTIONS="..."] [ROUNDS=n]. docs/benchmarks.md has the method.
 
 ROUNDS ?= 5
-SECTIONS ?= programs patterns variants
+SECTIONS ?= programs buffers patterns large variants
 BENCH_FLAGS := -O2 -D_GNU_SOURCE -Iinclude -pthread -fno-builtin-malloc -fno-builtin-free -Wall -Wextra
 
 out/bench/%: bench/%.c
 	@mkdir -p $(@D)
 	$(CC) $(BENCH_FLAGS) $< -o $@
+
+out/bench/patterns: bench/patterns.c bench/large_patterns.c bench/patterns.h
+	@mkdir -p $(@D)
+	$(CC) $(BENCH_FLAGS) $(filter %.c,$^) -o $@
 
 out/bench/secrets: bench/secrets.c
 	@mkdir -p $(@D)

@@ -22,11 +22,12 @@ class Allocator:
     name: str
     library: str  # Empty for glibc.
     options: str = ""
+    tunables: str = ""  # glibc's.
 
     def environment(self) -> dict[str, str]:
         inherited = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         return inherited | {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0",
-                            "HARDENED_MALLOC_OPTIONS": self.options}
+                            "HARDENED_MALLOC_OPTIONS": self.options, "GLIBC_TUNABLES": self.tunables}
 
 
 @dataclass(frozen=True)
@@ -60,17 +61,42 @@ REAL = [
     Workload("sqlite3", ("sqlite3", ":memory:", f".read '{PROGRAMS / 'orders.sql'}'")),
     Workload("g++", ("g++", "-O1", "-S", "-o", "-", str(PROGRAMS / "templates.cc"))),
 ]
-PATTERNS = [
-    *(pattern(name, name) for name in ("small", "batches", "churn", "server", "swap", "producer")),
+TREE = TOOLS / "tree"
+TEXTS = tuple(str(TREE / "texts" / str(number)) for number in range(600))
+BUFFERS = [
+    Workload("rsync", ("rsync", "-an", f"{TREE / 'folders'}/", str(TOOLS / "nowhere")), repeats=3),
+    Workload("file", ("file", "-b", *TEXTS[:200])),
+    Workload("node", ("node", str(PROGRAMS / "buffers.js"))),
+    Workload("numpy", ("/usr/bin/python3", str(PROGRAMS / "arrays.py"))),
+    Workload("ruby", ("ruby", str(PROGRAMS / "documents.rb"))),
+    Workload("zstd", ("zstd", "-qf", "-o", "/dev/null", *TEXTS)),
+    Workload("ffmpeg", ("ffmpeg", "-v", "error", "-f", "lavfi", "-i", "testsrc2=size=1280x720:duration=12",
+                        "-vf", "scale=960:540,hflip", "-threads", "1", "-c:v", "mjpeg", "-f", "md5", "-")),
+]
+LARGE = [
+    pattern("large", "large"),
+    pattern("regrow", "regrow"),
+    pattern("creep", "creep"),
     pattern("huge, 1 live", "huge", "1"),
     pattern("huge, 20 live", "huge", "20"),
-    pattern("large", "large"),
-    pattern("creep", "creep"),
-    pattern("regrow", "regrow"),
+    pattern("zeroes, 1 live", "zeroes", "1"),
+    pattern("zeroes, 20 live", "zeroes", "20"),
+    pattern("no huge pages", "small_pages"),
+    pattern("bursts", "bursts"),
+    pattern("two threads", "large_threads"),
+]
+SPARSE = [
+    pattern("barely, 256 KiB", "barely", "256"),
+    pattern("barely, 8 MiB", "barely", "8192"),
+    pattern("fork", "forks"),
+]
+PATTERNS = [
+    *(pattern(name, name) for name in ("small", "batches", "churn", "server", "swap", "producer")),
     Workload("start", ("ls", "/usr"), repeats=300),
 ]
 
 GLIBC = Allocator("glibc", "")
+MAPPING_GLIBC = Allocator("glibc, mmap", "", tunables="glibc.malloc.mmap_threshold=131072")
 DEFAULT = Allocator("default", str(ROOT / "out" / "libhardened_malloc.so"))
 
 

@@ -1,57 +1,11 @@
 // patterns NAME [NUMBER]: synthetic allocation patterns. docs/benchmarks.md describes each.
-#include <pthread.h>
+#include "patterns.h"
+
 #include <sched.h>
 #include <stdatomic.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <time.h>
-#include <unistd.h>
 
-#define KIB ((size_t)1024)
-#define MIB (KIB * KIB)
-
-static size_t parameter;
-
-static uint64_t next(uint64_t *seed) {
-    *seed = *seed * 6364136223846793005U + 1442695040888963407U;
-    return *seed >> 32;
-}
-
-static size_t between(uint64_t *seed, size_t low, size_t high) {
-    return low + (next(seed) * (high - low + 1) >> 32);
-}
-
-static void *checked(void *block) {
-    if (block == NULL) {
-        abort();
-    }
-    __asm__ volatile("" : : "r"(block) : "memory");
-    return block;
-}
-
-static char *touched(size_t size) {
-    char *block = checked(malloc(size));
-    block[0] = block[size - 1] = 1;
-    return checked(block);
-}
-
-static char *written(size_t size) {
-    return checked(memset(checked(malloc(size)), 1, size));
-}
-
-static void run_threads(size_t count, void *(*work)(void *)) {
-    pthread_t threads[64];
-    for (size_t i = 0; i < count; i++) {
-        if (pthread_create(&threads[i], NULL, work, (void *)i) != 0) {
-            abort();
-        }
-    }
-    for (size_t i = 0; i < count; i++) {
-        pthread_join(threads[i], NULL);
-    }
-}
+size_t parameter;
 
 static void replace(char **blocks, size_t count, size_t steps, uint64_t *seed, size_t largest) {
     for (size_t step = 0; step < steps; step++) {
@@ -156,44 +110,6 @@ static void producer(void) {
     run_threads(2, produce_or_consume);
 }
 
-static void replace_large(size_t live, size_t steps, size_t low, size_t high) {
-    static char *blocks[20];
-    uint64_t seed = 6;
-    for (size_t step = 0; step < steps; step++) {
-        char **place = &blocks[between(&seed, 0, live - 1)];
-        free(*place);
-        *place = written(between(&seed, low, high));
-    }
-}
-
-static void huge(void) {
-    replace_large(parameter, 400, 5 * MIB, 25 * MIB);
-}
-
-static void large(void) {
-    replace_large(1, 12000, 128 * KIB, 2 * MIB);
-}
-
-static void creep(void) {
-    char *block = NULL;
-    for (size_t size = 4 * KIB; size <= 256 * MIB; size += 4 * KIB) {
-        block = checked(realloc(block, size));
-        block[size - 1] = 1;
-    }
-    free(block);
-}
-
-static void regrow(void) {
-    for (size_t round = 0; round < 600; round++) {
-        char *block = NULL;
-        for (size_t size = 0; size < (1 + round % 8) * MIB; size += 50000) {
-            block = checked(realloc(block, size + 50000));
-            memset(block + size, 1, 50000);
-        }
-        free(block);
-    }
-}
-
 static void *work_alone(void *number) {
     char *blocks[4096] = {0};
     uint64_t seed = 7 + (size_t)number;
@@ -252,21 +168,25 @@ static void shifting(void) {
     printf("%zu %zu %zu\n", peaks[0] / KIB, peaks[1] / KIB, resident_kib() / KIB);
 }
 
-int main(int count, char **arguments) {
-    static const struct {
-        const char *name;
-        void (*run)(void);
-    } patterns[] = {{"small", small},      {"batches", batches}, {"churn", churn},
-                    {"server", server},    {"swap", swap},       {"producer", producer},
-                    {"huge", huge},        {"large", large},     {"creep", creep},
-                    {"regrow", regrow},    {"threads", threads}, {"live", live},
-                    {"shifting", shifting}};
-    parameter = count > 2 ? strtoul(arguments[2], NULL, 10) : 1;
-    for (size_t i = 0; count > 1 && i < sizeof(patterns) / sizeof(patterns[0]); i++) {
-        if (strcmp(arguments[1], patterns[i].name) == 0) {
-            patterns[i].run();
-            return 0;
+static bool run_pattern(const struct pattern *patterns, const char *name) {
+    for (; patterns->name != NULL; patterns++) {
+        if (strcmp(name, patterns->name) == 0) {
+            patterns->run();
+            return true;
         }
     }
-    return 2;
+    return false;
+}
+
+int main(int count, char **arguments) {
+    static const struct pattern patterns[] = {{"small", small},       {"batches", batches},
+                                              {"churn", churn},       {"server", server},
+                                              {"swap", swap},         {"producer", producer},
+                                              {"threads", threads},   {"live", live},
+                                              {"shifting", shifting}, {NULL, NULL}};
+    parameter = count > 2 ? strtoul(arguments[2], NULL, 10) : 1;
+    return count > 1 && (run_pattern(patterns, arguments[1]) ||
+                         run_pattern(large_patterns, arguments[1]))
+               ? 0
+               : 2;
 }

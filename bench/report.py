@@ -7,9 +7,11 @@ from pathlib import Path
 from statistics import median
 
 import chart
+import inputs
 import redis
-from harness import (DEFAULT, GLIBC, PATTERNS, REAL, ROOT, TOOLS, Allocator, Ratio, Workload, compare,
-                     geometric_mean, interleave, pattern, peers, print_header, print_row, variant)
+from harness import (BUFFERS, DEFAULT, GLIBC, LARGE, MAPPING_GLIBC, PATTERNS, REAL, ROOT, SPARSE, TOOLS, TREE,
+                     Allocator, Ratio, Workload, compare, geometric_mean, interleave, pattern, peers, print_header,
+                     print_row, variant)
 
 SWITCHED_OFF = {
     "no quarantine": "SLAB_QUARANTINE_RANDOM_LENGTH=0 SLAB_QUARANTINE_QUEUE_LENGTH=0",
@@ -30,11 +32,9 @@ def table(workloads: list[Workload], allocators: list[Allocator], rounds: int) -
     print_header(f"time / RSS to {allocators[0].name}", *(allocator.name for allocator in allocators[1:]))
     rows = {}
     for workload in workloads:
-        # Scudo copies at each step, which would take from minutes to hours.
-        able = [each for each in allocators if each.name != "Scudo" or workload.name not in ("creep", "regrow")]
-        row = rows[workload.name] = compare(workload, able, rounds)
-        print_row(workload.name, *(cell(row[each.name]) if each in able else "not run" for each in allocators[1:]))
-    if workloads == REAL:
+        row = rows[workload.name] = compare(workload, allocators, rounds)
+        print_row(workload.name, *(cell(row[each.name]) for each in allocators[1:]))
+    if workloads in (REAL, BUFFERS):
         row = rows["geometric mean"] = geometric_mean(list(rows.values()))
         print_row("geometric mean", *(cell(row[allocator.name]) for allocator in allocators[1:]))
     return rows
@@ -46,6 +46,17 @@ def field() -> list[Allocator]:
 
 def programs(rounds: int) -> None:
     (TOOLS / "chart.svg").write_text(chart.draw(table(REAL, field(), rounds)))
+
+
+def buffers(rounds: int) -> None:
+    inputs.make_tree(TREE)
+    table(BUFFERS, [GLIBC, DEFAULT, MAPPING_GLIBC, *peers()], rounds)
+
+
+def large(rounds: int) -> None:
+    unmarked = Allocator("no markers", DEFAULT.library, "guard_markers=0")
+    table(LARGE, [GLIBC, DEFAULT, unmarked], rounds)
+    table(SPARSE, [MAPPING_GLIBC, DEFAULT, unmarked], rounds)
 
 
 def patterns(rounds: int) -> None:
@@ -111,7 +122,8 @@ def secrets(_rounds: int) -> None:
 
 
 def main() -> None:
-    all_sections: list[Callable[[int], None]] = [programs, patterns, variants, protections, growth, server, secrets]
+    all_sections: list[Callable[[int], None]] = [
+        programs, buffers, patterns, large, variants, protections, growth, server, secrets]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("sections", nargs="+", choices=["all", *(section.__name__ for section in all_sections)])

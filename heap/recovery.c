@@ -7,8 +7,8 @@
 static void relist_if_owned(struct slab *slab, void *heap) {
     if (load_relaxed(&slab->owner) == heap) {
         slab->next = NULL;
-        if (load_relaxed(&slab->free_count) >= slab->refill_level) {
-            ring_append(&((struct heap *)heap)->bins[slab->cell.region->size_class].partial, slab);
+        if (load_relaxed(&slab->free_count) >= slab->refill_level && !slab->dormant) {
+            partial_add(&((struct heap *)heap)->bins[slab->cell.region->size_class], slab);
         }
     }
 }
@@ -16,6 +16,7 @@ static void relist_if_owned(struct slab *slab, void *heap) {
 static void recover_lists(struct heap *heap) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         heap->bins[size_class].partial = NULL;
+        store_relaxed(&heap->bins[size_class].partial_bytes, 0);
         slabs_visit(size_class, relist_if_owned, heap);
     }
 }
@@ -38,6 +39,7 @@ static void recover_cache(unsigned size_class) {
 void heap_recover(uint64_t ticket) {
     struct state *state = frozen.state;
     store_relaxed(&state->forked, true);
+    state->space.locked = false; // A child inherits no memory lock.
     if (lock_recover(&state->space.lock)) {
         supplies_recover();
     }

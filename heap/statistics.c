@@ -35,9 +35,9 @@ static void add_space(struct statistics *statistics) {
         (struct tally){state->large.allocations, state->large.frees, state->large.bytes};
     statistics->samples = state->samples.taken;
     statistics->slab_bytes = space->slab_bytes;
-    statistics->spare_bytes = state->large.spare_bytes + state->large.surplus_bytes;
-    statistics->mappings = space->mappings;
-    statistics->guards = space->markers == MARKERS_WORK ? "markers" : "gaps";
+    statistics->spare_bytes = state->recycling.idle_bytes;
+    statistics->mappings = space->mappings > 0 ? (size_t)space->mappings : 0;
+    statistics->guards = load_relaxed(&space->markers) == MARKERS_WORK ? "markers" : "gaps";
     statistics->getrandom_refused |= load_relaxed(&space->random.was_refused);
     space_unlock();
 }

@@ -16,7 +16,7 @@ struct statistics {
     uint64_t samples;
     size_t slab_bytes;
     size_t cached_bytes; // In empty slabs.
-    size_t spare_bytes;
+    size_t spare_bytes;  // In idle frames.
     size_t mappings;
     unsigned heaps;
     const char *guards;

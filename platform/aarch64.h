@@ -35,6 +35,20 @@ static inline void *arch_call_resolver(void *resolver) {
     return ((void *(*)(uint64_t, void *))resolver)(capabilities[1] | 1UL << 62, capabilities);
 }
 
+// Whether reading the byte takes as long as a page fault: over 200 ns or so.
+INLINE bool arch_read_is_slow(const volatile char *byte) {
+    uint64_t start;
+    uint64_t end;
+    uint64_t frequency;
+    __asm__ volatile("isb\n\tmrs %0, cntvct_el0\n\tisb" : "=r"(start) : : "memory");
+    (void)*byte;
+    __asm__ volatile("dsb ld\n\tisb\n\tmrs %0, cntvct_el0\n\tmrs %1, cntfrq_el0"
+                     : "=r"(end), "=r"(frequency)
+                     :
+                     : "memory");
+    return end - start > 1 + frequency / 5000000;
+}
+
 INLINE void arch_pause(void) {
     __asm__ volatile("yield");
 }

@@ -65,8 +65,11 @@ static bool note_jemalloc_user(const struct module *module, void *context) {
     return survey->own_calls;
 }
 
-static void note_functions(const struct module *module, struct other_allocator *other) {
+static void note_functions(const struct module *module, struct other_allocator *other, bool all) {
     for (size_t i = 0; i < COUNT_OF(functions); i++) {
+        if (!all && functions[i].offset < offsetof(struct other_allocator, mlock)) {
+            continue;
+        }
         typedef void *any_function __attribute__((may_alias));
         any_function *field = (any_function *)((char *)other + functions[i].offset);
         *field = *field != NULL ? *field : module_function(module, functions[i].name);
@@ -104,9 +107,8 @@ static bool note_definitions(const struct module *module, void *context) {
     if (survey->loaded_late) {
         return false;
     }
-    if (!survey->past_us || frozen.aside) {
-        note_functions(module, survey->past_us ? &frozen.next : &frozen.program);
-    }
+    note_functions(module, survey->past_us ? &frozen.next : &frozen.program,
+                   !survey->past_us || frozen.aside);
     // The operators of an allocator that we replace go with its malloc.
     if (!survey->past_us || frozen.aside || !module_defines(module, "malloc")) {
         note_operators(module, survey);

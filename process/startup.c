@@ -4,6 +4,7 @@
 #include "heap/large/large.h"
 #include "heap/small/slab.h"
 #include "heap/small/thread.h"
+#include "heap/space/budget.h"
 #include "pages.h"
 #include "platform/process.h"
 #include "process/fork.h"
@@ -29,7 +30,9 @@ static bool create_heap(void) {
     }
     uint32_t rights = state_open();
     struct space *space = &frozen.state->space;
-    space->markers = frozen.options.guard_markers ? MARKERS_UNTRIED : MARKERS_UNUSABLE;
+    store_relaxed(&space->markers,
+                  frozen.options.guard_markers ? MARKERS_UNTRIED : MARKERS_UNUSABLE);
+    budget_start();
     space->tight = facts.memory_limited;
     if (!frozen.aside) {
         heaps_start(facts.processors);

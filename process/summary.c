@@ -39,6 +39,7 @@ static void print_protections(int descriptor, const struct statistics *statistic
     add_pair(&line, "guards", statistics->thinned[THINNED_GUARDS]);
     add_pair(&line, "left_accessible", statistics->thinned[THINNED_CLOSING]);
     add_pair(&line, "quarantine_cut_short", statistics->thinned[THINNED_QUARANTINE]);
+    add_pair(&line, "offsets_kept", statistics->thinned[THINNED_OFFSETS]);
     text_write(&line, descriptor);
 }
 

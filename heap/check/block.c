@@ -3,7 +3,7 @@
 #include "pages.h"
 
 struct block large_block(struct region *region, const void *pointer) {
-    bool holds_blocks = region->kind == REGION_LARGE || region->kind == REGION_SAMPLES;
+    bool holds_blocks = region->kind != REGION_SECRETS && region->kind != REGION_STATE;
     struct large *large =
         holds_blocks ? (struct large *)cell_at(region, address_of(pointer)) : NULL;
     if (large == NULL) {
@@ -23,8 +23,7 @@ struct block large_block(struct region *region, const void *pointer) {
 bool block_displaced(struct block block, const void *pointer) {
     const struct cell *cell = block.slab != NULL ? &block.slab->cell : &block.large->cell;
     // No lock, so these may be changing. Either answer is fair for a pointer that is not live.
-    bool in_open_body = __atomic_load_n(&cell->open, __ATOMIC_RELAXED) &&
-                        address_of(pointer) - (uintptr_t)cell->body < cell->length;
-    return !in_open_body && __atomic_load_n(&cell->mapping, __ATOMIC_RELAXED) != CELL_WHOLE &&
-           !pages_fault(pointer);
+    bool in_open_body =
+        cell_is_open(cell) && address_of(pointer) - (uintptr_t)cell->body < cell->length;
+    return !in_open_body && !cell_is_merged(cell) && !pages_fault(pointer);
 }

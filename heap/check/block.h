@@ -39,7 +39,7 @@ INLINE struct block slot_block(struct region *region, const void *pointer) {
     }
     struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, region->room};
     unsigned state = slot < slab->slots ? load_acquire(&slab->states[slot]) : 0;
-    if (state & SLOT_USED) {
+    if (state & (SLOT_USED | SLOT_LIVE)) {
         bool live = (state & SLOT_LIVE) && state >> SLOT_TAG_SHIFT == tag_of(pointer);
         block.status = live ? BLOCK_LIVE : BLOCK_FREED;
         block.usable = VARIANT_STRICT ? extent_load(slab, slot).size : block.usable;

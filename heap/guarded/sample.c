@@ -8,18 +8,16 @@
 // A live sample takes at least a page. A freed one takes only its record.
 enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 16 };
 
-// Unmapping a lone one undoes whatever the program did to its pages.
-static struct sample *open_sample(size_t length, bool lone, bool *at_right) {
+static struct sample *open_sample(size_t length, bool resets, bool *at_right) {
     struct space *space = space_lock();
     struct sample_pool *pool = &frozen.state->samples;
-    struct cell_shape shape = {BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length,
-                               lone};
+    struct cell_shape shape = {
+        BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length, OPEN_ANYHOW, resets};
     struct supply *supply = supply_for_blocks(REGION_SAMPLES, length + 2 * frozen.page_size);
     bool has_room = supply != NULL && pool->live < LIVE_SAMPLES;
     struct sample *sample = has_room ? (struct sample *)supply_open(supply, &shape) : NULL;
     if (sample != NULL) {
         store_relaxed(&sample->large.tag, (uint8_t)random_tag(&space->random));
-        sample->large.accessible = length;
         *at_right = random_u32(&space->random) & 1;
         pool->live++;
         pool->taken++;
@@ -104,7 +102,7 @@ static void on_fault(int signal_number, siginfo_t *info, void *context) {
     // A fault inside a live block comes from the program's own mprotect.
     if (sample != NULL && (load_relaxed(&sample->large.status) == LARGE_FREED ||
                            address_of(info->si_addr) - (uintptr_t)sample->large.cell.body >=
-                               sample->large.accessible)) {
+                               sample->large.cell.length)) {
         report_fault(sample, info->si_addr, context);
     }
     state_close(rights);

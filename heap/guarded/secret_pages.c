@@ -16,7 +16,7 @@ char *secret_pages_data(const struct secret_pages *pages) {
 static struct cell *open_cell(size_t length, uint64_t *canary) {
     struct space *space = space_lock();
     size_t front = (1 + random_below(&space->random, GUARD_PAGES - 1)) * frozen.page_size;
-    struct cell_shape shape = {BATCH_COUNT, sizeof(struct cell), front, 1, length, true};
+    struct cell_shape shape = {BATCH_COUNT, sizeof(struct cell), front, 1, length, OPEN_LONE, true};
     struct supply *supply =
         supply_for_blocks(REGION_SECRETS, length + GUARD_PAGES * frozen.page_size);
     bool plausible = length < window_region_span() / 2 || pages_available(length);
@@ -29,8 +29,7 @@ static struct cell *open_cell(size_t length, uint64_t *canary) {
 
 static void close_cell(struct cell *cell) {
     space_lock();
-    cell_close(cell);
-    supply_return(cell);
+    supply_discard(cell);
     space_unlock();
 }
 

@@ -1,8 +1,6 @@
 #include "heap/large/large.h"
 
-#include "heap/large/huge.h"
-#include "heap/large/spare.h"
-#include "heap/large/surplus.h"
+#include "heap/large/recycling.h"
 
 void large_start(void) {
     quarantine_init(&frozen.state->large.freed, CONFIG_REGION_QUARANTINE_RANDOM_LENGTH,
@@ -10,7 +8,7 @@ void large_start(void) {
 }
 
 static size_t room_from(const struct large *large, uintptr_t start) {
-    return (uintptr_t)large->cell.body + large->accessible - start;
+    return (uintptr_t)large->cell.body + large->cell.length - start;
 }
 
 void *large_publish(struct large *large, char *start, size_t usable, struct request request) {
@@ -24,7 +22,7 @@ void *large_publish(struct large *large, char *start, size_t usable, struct requ
 }
 
 static void *publish(struct large *large, struct request request) {
-    size_t usable = VARIANT_STRICT ? request.size : large->accessible;
+    size_t usable = VARIANT_STRICT ? request.size : large->cell.length;
     return large_publish(large, large->cell.body, usable, request);
 }
 
@@ -34,40 +32,25 @@ static void count_allocation(struct large *large) {
     frozen.state->large.allocations++;
 }
 
-// Needs the space lock.
-static struct large *place_new(size_t length, size_t alignment) {
-    size_t surplus = surplus_wanted(length) ? frozen.page_size : 0;
-    struct large *large =
-        place_block(length + surplus, alignment, surplus != 0 ? PLACE_LONE : PLACE_ANYHOW);
-    if (large != NULL) {
-        huge_ask(large, length);
-        surplus_close(large, length);
-    }
-    return large;
+static void count_bytes(size_t before, size_t after) {
+    struct large_pool *pool = &frozen.state->large;
+    pool->bytes += after - before;
+    recycling_note_total(pool->bytes);
 }
 
 void *large_allocate(struct request request) {
     size_t length = large_length(request.size);
-    size_t alignment = alignment_of(request);
     space_lock();
-    spare_note_request(length);
-    struct large *large =
-        alignment <= frozen.page_size ? spare_take(length, request.call == CALL_REALLOC) : NULL;
+    struct large *large = recycling_allocate(length, request);
     if (large == NULL) {
-        large = place_new(length, alignment);
+        large = place_block(length, alignment_of(request), OPEN_ANYHOW);
     }
     if (large != NULL) {
         count_allocation(large);
-        frozen.state->large.bytes += large->accessible;
+        count_bytes(0, length);
     }
     space_unlock();
-    if (large == NULL) {
-        return NULL;
-    }
-    if (large->huge) {
-        huge_fill_ends(large->cell.body, request.size);
-    }
-    return publish(large, request);
+    return large != NULL ? publish(large, request) : NULL;
 }
 
 static bool same_class(struct request origin, struct request release) {
@@ -116,33 +99,29 @@ static void quarantine_addresses(struct large *large, size_t length) {
 
 void large_free(void *block, struct request request) {
     struct large *large = large_retire(block, request);
+    size_t length = large->cell.length;
     space_lock();
-    size_t length = large->accessible;
-    struct large *spare = huge_note_free(large) ? NULL : spare_rescue(large);
-    if (spare == NULL) {
-        surplus_forget(large);
-        cell_close(&large->cell);
-    }
-    frozen.state->large.bytes -= length;
+    recycling_free(large, request.call);
+    count_bytes(length, 0);
     quarantine_addresses(large, length);
     space_unlock();
-    if (spare != NULL) {
-        spare_scrub(spare);
-        space_lock();
-        spare_keep(spare);
-        space_unlock();
-    }
 }
 
-// These need the space lock, and return the cell that has the pages now, or NULL.
-
-static struct large *remap(struct large *large, size_t length) {
-    size_t old_length = large->accessible;
+// Needs the space lock. Returns the cell that has the pages now, or NULL. A merged cell is left to
+// be copied, since moving its pages would cost the mappings that it is there to save.
+static struct large *change_length(struct large *large, size_t length) {
+    struct cell *cell = &large->cell;
+    size_t old_length = cell->length;
+    if (cell_has_frame(cell) && class_length(length) == class_length(old_length)) {
+        return frame_refit(large, length) ? large : NULL;
+    }
+    if (recycling_prefers_copy(length) || cell_is_merged(cell) || !cell_unmap_guards(cell)) {
+        return NULL;
+    }
     if (resize_in_place(large, length)) {
         return large;
     }
-    struct large *moved =
-        length > old_length ? move_pages(large, length, PLACE_LONE_WITH_ROOM) : NULL;
+    struct large *moved = length > old_length ? move_pages(large, length) : NULL;
     if (moved != NULL) {
         quarantine_addresses(large, old_length);
         count_allocation(moved);
@@ -150,52 +129,18 @@ static struct large *remap(struct large *large, size_t length) {
     return moved;
 }
 
-static struct large *remap_with_surplus(struct large *large, size_t length) {
-    size_t old_length = large->accessible;
-    if (!surplus_open(large, large->cell.length)) {
-        return NULL;
-    }
-    struct large *grown = remap(large, length + frozen.page_size);
-    surplus_close(grown != NULL ? grown : large, grown != NULL ? length : old_length);
-    return grown;
-}
-
-// Two kinds are left to be copied. Moving pages out of a whole cell would cost the mappings that it
-// is there to save, and a copy into a spare is cheaper than faults on new pages.
-static struct large *change_length(struct large *large, size_t length) {
-    bool grows = length > large->accessible;
-    if (grows) {
-        spare_note_request(length);
-    }
-    if (grows && length < large->cell.length) {
-        return surplus_open(large, length) ? large : NULL;
-    }
-    if ((grows && spare_covers(length)) || large->cell.mapping != CELL_LONE) {
-        return NULL;
-    }
-    spares_shed(length - min_size(length, large->cell.length));
-    if (grows && surplus_of(large) != 0 && length < LARGEST_SPARE) {
-        return remap_with_surplus(large, length);
-    }
-    return surplus_drop(large) ? remap(large, length) : NULL;
-}
-
 void *large_resize(void *block, struct request request) {
     struct large *large = large_retire(block, request);
     struct large *resized = large;
     size_t old_size = load_relaxed(&large->usable);
-    size_t old_length = large->accessible;
+    size_t old_length = large->cell.length;
     size_t old_slack = watched_slack(old_size, old_length);
     size_t length = large_length(request.size);
     if (length != old_length) {
         space_lock();
         resized = change_length(large, length);
-        frozen.state->large.bytes += (resized != NULL ? resized : large)->accessible - old_length;
+        count_bytes(old_length, resized != NULL ? length : old_length);
         space_unlock();
-    }
-    if (resized == NULL && large->accessible != old_length) {
-        publish(large, large->origin); // It was left with its surplus open.
-        return NULL;
     }
     if (resized == NULL) {
         store_release(&large->status, LARGE_LIVE);
@@ -205,4 +150,22 @@ void *large_resize(void *block, struct request request) {
         bytes_fill(resized->cell.body + old_size, 0, old_slack);
     }
     return publish(resized, request);
+}
+
+void large_shrink_in_place(void *block, struct request request) {
+    struct large *large = large_retire(block, request);
+    struct cell *cell = &large->cell;
+    if (cell->region->kind == REGION_SAMPLES) {
+        large_publish(large, (char *)address_of(block), request.size, request);
+        return;
+    }
+    size_t old_length = cell->length;
+    size_t length = large_length(request.size);
+    space_lock();
+    if (length < old_length && !cell_is_merged(cell) && cell_unmap_guards(cell) &&
+        resize_in_place(large, length)) {
+        count_bytes(old_length, length);
+    }
+    space_unlock();
+    publish(large, request);
 }

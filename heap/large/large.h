@@ -8,12 +8,15 @@ void large_start(void);
 // NULL for want of memory. The size is at most PTRDIFF_MAX.
 void *large_allocate(struct request request);
 void large_free(void *block, struct request request);
-// Resizes in place or moves the pages. NULL if neither can be done, with the block as it was.
+// Resizes in place or moves the pages. NULL if it is to be copied, with the block as it was.
 void *large_resize(void *block, struct request request);
+
+// For when no smaller block can be had. Cannot fail. The block may be a sample.
+void large_shrink_in_place(void *block, struct request request);
 
 // The steps that sampled blocks share.
 
-// Makes a block at `start`, in an open cell whose `accessible` is set, and returns its pointer.
+// Makes a block at `start`, in an open cell, and returns its pointer.
 void *large_publish(struct large *large, char *start, size_t usable, struct request request);
 // Takes a live block out of use, after all the checks of a release.
 struct large *large_retire(void *block, struct request request);

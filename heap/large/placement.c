@@ -25,76 +25,86 @@ static bool worth_new_zones(struct supply *supply, size_t length) {
            pages_available(length);
 }
 
-// The rear guard is the rest of the cell, so it varies with the front one, and is never the
-// smaller.
-static struct large *place_in(size_t span, size_t length, size_t alignment, bool lone) {
-    struct supply *supply = span <= window_size() ? supply_for_blocks(REGION_LARGE, span) : NULL;
-    if (supply == NULL || (supply_exhausted(supply) && !worth_new_zones(supply, length))) {
+bool window_is_roomy(void) {
+    const struct space *space = &frozen.state->space;
+    return window_size() >= ROOMY_WINDOW && !space->contested &&
+           space->large_zones < frozen.zone_count / 8;
+}
+
+static struct large *open_cell(enum region_kind kind, size_t span, struct cell_shape shape) {
+    struct supply *supply = span <= window_size() ? supply_for_blocks(kind, span) : NULL;
+    if (supply == NULL || (supply_exhausted(supply) && !worth_new_zones(supply, shape.length))) {
         return NULL;
     }
-    struct cell_shape shape = {.batch_count =
-                                   supply->batches == 0 ? FIRST_BATCH_COUNT : BATCH_COUNT,
-                               .record_size = sizeof(struct large),
-                               .offset = draw_guard(length),
-                               .alignment = alignment,
-                               .length = length,
-                               .lone = lone};
+    shape.batch_count = supply->batches == 0 ? FIRST_BATCH_COUNT : BATCH_COUNT;
+    shape.record_size = sizeof(struct large);
+    shape.resets = true;
     struct large *large = (struct large *)supply_open(supply, &shape);
     if (large != NULL) {
         store_relaxed(&large->status, LARGE_UNUSED);
-        large->accessible = length;
-        large->huge = false;
+        store_relaxed(&large->lent, false);
+        large->resident = 0;
     }
     return large;
 }
 
-struct large *place_block(size_t length, size_t alignment, enum placement placement) {
+// The rear guard is the rest of the cell, so it varies with the front one, and is never the
+// smaller.
+static struct large *place(size_t length, size_t alignment, enum opening opening, bool grows) {
     if (length > window_size() || alignment > window_size()) {
         return NULL;
     }
-    alignment = max_size(alignment, frozen.page_size);
-    size_t margins = 2 * largest_guard(length) + alignment - frozen.page_size;
-    bool lone = placement != PLACE_ANYHOW;
-    bool roomy = (placement == PLACE_LONE_WITH_ROOM || length >= LIKELY_TO_GROW) &&
-                 window_size() >= ROOMY_WINDOW && length < window_region_span() &&
-                 frozen.state->space.large_zones < frozen.zone_count / 8;
+    struct cell_shape shape = {.offset = draw_guard(length),
+                               .alignment = max_size(alignment, frozen.page_size),
+                               .length = length,
+                               .opening = opening};
+    size_t longest = opening >= OPEN_FRAME ? class_length(length) : length;
+    size_t margins = 2 * largest_guard(longest) + shape.alignment - frozen.page_size;
     struct large *large = NULL;
-    if (roomy) {
-        large = place_in(length * (ROOM_FACTOR - 2) + margins, length, alignment, lone);
+    if (grows && length < window_region_span() && window_is_roomy()) {
+        large = open_cell(REGION_LARGE, length * (ROOM_FACTOR - 2) + margins, shape);
     }
-    return large != NULL ? large : place_in(length + margins, length, alignment, lone);
+    return large != NULL ? large : open_cell(REGION_LARGE, longest + margins, shape);
+}
+
+struct large *place_block(size_t length, size_t alignment, enum opening opening) {
+    return place(length, alignment, opening, length >= LIKELY_TO_GROW);
+}
+
+struct large *place_in_tables(size_t length, size_t offset, enum opening opening) {
+    return open_cell(REGION_FRAMES, offset + class_length(length) + frozen.page_size,
+                     (struct cell_shape){
+                         .offset = offset, .alignment = 1, .length = length, .opening = opening});
 }
 
 bool resize_in_place(struct large *large, size_t length) {
     struct cell *cell = &large->cell;
-    if (length < cell->length) {
-        if (!pages_unmap(cell->body + length, cell->length - length)) {
-            return false;
-        }
-    } else if (length > cell->length) {
-        size_t room = (size_t)(cell_start(cell) + cell_size(cell->region) - cell->body);
-        if (length > room || draw_guard(length) > room - length ||
-            !pages_grow(cell->body, cell->length, length)) {
-            return false;
-        }
+    size_t room = (size_t)(cell_start(cell) + cell_size(cell->region) - cell->body);
+    bool shrinks = length < cell->length;
+    if (!shrinks && (length > room || draw_guard(length) > room - length)) {
+        return false;
     }
-    cell->length = length;
-    large->accessible = length;
-    return true;
+    cell_unlock_space(cell);
+    bool resized = shrinks ? pages_unmap(cell->body + length, cell->length - length)
+                           : pages_grow(cell->body, cell->length, length);
+    cell_lock_space(cell);
+    cell->length = resized ? length : cell->length;
+    return resized;
 }
 
-struct large *move_pages(struct large *large, size_t length, enum placement placement) {
+struct large *move_pages(struct large *large, size_t length) {
     // mremap overwrites its target, so the target is mapped first to prove that it is ours.
-    struct large *target = place_block(length, 1, placement);
+    struct large *target = place(length, 1, OPEN_LONE, true);
     if (target == NULL) {
         return NULL;
     }
-    if (!pages_move(large->cell.body, large->cell.length, target->cell.body, length)) {
-        cell_close(&target->cell);
-        supply_return(&target->cell);
+    cell_unlock_space(&large->cell);
+    bool moved = pages_move(large->cell.body, large->cell.length, target->cell.body, length);
+    cell_lock_space(&large->cell);
+    if (!moved) {
+        supply_discard(&target->cell);
         return NULL;
     }
-    target->huge = large->huge;
-    cell_close_moved(&large->cell);
+    cell_set_state(&large->cell, CELL_ABSENT);
     return target;
 }

@@ -1,6 +1,7 @@
 // The slow paths of allocating a small block: how a bin comes by its slots.
 #include "heap/small/small.h"
 
+#include "heap/small/long_slot.h"
 #include "heap/small/slab_cache.h"
 
 #define QUARANTINE_UNIT (128 * KIB)
@@ -46,18 +47,24 @@ static size_t list_free_slots(struct slab *slab, uint16_t *slots) {
 
 // Needs the list lock, so that the slab cannot be seen as empty between the scan and the
 // subtraction.
-static size_t claim_slots(struct bin *bin, struct slab *slab) {
+static void claim_slots(struct bin *bin, struct slab *slab) {
     int32_t count = (int32_t)list_free_slots(slab, bin->claimed);
     int32_t left =
         atomic_fetch_sub_explicit(&slab->free_count, count, memory_order_acq_rel) - count;
     if (left >= slab->refill_level) {
-        ring_append(&bin->partial, slab);
+        partial_add(bin, slab);
     }
-    return (size_t)count;
+    store_relaxed(&bin->slab, slab);
+    bin->shuffled = false;
+    bin->body = slab->cell.body;
+    bin->unverified = slab->cell.region->room;
+    bin->next = bin->stop = bin->claimed;
+    in_this_order();
+    bin->end = bin->claimed + count;
 }
 
 // Prefetching reads past the last claimed slot, hence the padding.
-static bool reserve_claims(struct bin *bin, size_t slots) {
+bool bin_reserve_claims(struct bin *bin, size_t slots) {
     if (slots > bin->claim_capacity) {
         uint16_t *claimed = state_allocate_locking((slots + PREFETCH_DISTANCE) * sizeof(uint16_t));
         if (claimed != NULL) {
@@ -69,39 +76,42 @@ static bool reserve_claims(struct bin *bin, size_t slots) {
     return slots <= bin->claim_capacity;
 }
 
-static bool claim_next_slab(struct heap *heap, unsigned size_class) {
-    struct bin *bin = &heap->bins[size_class];
-    bool untouched = false;
-    struct slab *slab;
-    bin_give_up_claim(bin, CALL_MALLOC);
+void bin_adopt(struct heap *heap, struct bin *bin, struct slab *slab) {
     lock_acquire(&heap->list_lock);
-    if (bin->partial != NULL) {
-        slab = ring_take_random(&bin->partial, RING_OLDEST, &heap->random);
-    } else {
-        lock_release(&heap->list_lock);
-        slab = slab_take(size_class, &heap->random, &untouched);
-        if (slab == NULL) {
-            return false;
-        }
-        if (!reserve_claims(bin, slab->slots)) {
-            slab_give_back(slab, CALL_MALLOC);
-            return false;
-        }
-        lock_acquire(&heap->list_lock);
-        store_release(&slab->owner, heap);
-    }
-    size_t count = claim_slots(bin, slab);
+    store_release(&slab->owner, heap);
+    claim_slots(bin, slab);
     lock_release(&heap->list_lock);
+}
 
-    bin->shuffled = false;
-    bin->slab = slab;
-    bin->body = slab->cell.body;
-    // Reading a new page before the program writes it would cost a second fault.
-    bool skip = untouched && bin->stride > frozen.page_size;
-    bin->unverified = skip ? 0 : slab->cell.region->room;
-    bin->next = bin->stop = bin->claimed;
-    in_this_order();
-    bin->end = bin->claimed + count;
+static bool claim_next_slab(struct heap *heap, unsigned size_class, enum call call) {
+    struct bin *bin = &heap->bins[size_class];
+    bin_give_up_claim(bin, call);
+    lock_acquire(&heap->list_lock);
+    bool has_partial = bin->partial != NULL;
+    if (has_partial) {
+        claim_slots(bin, partial_take(bin, &heap->random));
+    }
+    lock_release(&heap->list_lock);
+    if (has_partial) {
+        return true;
+    }
+    bool untouched;
+    struct slab *slab = slab_take(size_class, &heap->random, &untouched);
+    if (slab == NULL) {
+        return false;
+    }
+    if (!bin_reserve_claims(bin, slab->slots)) {
+        slab_give_back(slab, call);
+        return false;
+    }
+    bin_adopt(heap, bin, slab);
+    // Only a slab's one slot is handed out before a stale pointer can have reached it.
+    if (is_long_slot(slab)) {
+        bin->unverified = 0;
+        if (!untouched) {
+            long_slot_renew(slab, call);
+        }
+    }
     return true;
 }
 
@@ -119,12 +129,12 @@ bool bin_sample_due(struct heap *heap, unsigned size_class) {
     return false;
 }
 
-bool bin_fill(struct heap *heap, unsigned size_class) {
+bool bin_fill(struct heap *heap, unsigned size_class, enum call call) {
     struct bin *bin = &heap->bins[size_class];
     if (bin_has_slot(bin)) {
         return true;
     }
-    if (bin->next == bin->end && !claim_next_slab(heap, size_class)) {
+    if (bin->next == bin->end && !claim_next_slab(heap, size_class, call)) {
         return false;
     }
     size_t run = (size_t)(bin->end - bin->next);

@@ -1,54 +1,68 @@
 // The slow paths of freeing a small block: from the batch through the quarantine to its slab.
 #include "heap/small/small.h"
 
+#include "heap/small/dormant.h"
+#include "heap/small/long_slot.h"
 #include "heap/small/slab_cache.h"
-#include "pages.h"
-#include "platform/syscall.h"
 
-// Puts a slab where its free count says it belongs. Any thread may call it at any time.
-static void slab_reclassify(struct slab *slab, enum call call) {
-    // A slab changes owner only by way of being empty, which leaves nothing for this call to do.
+void slab_reclassify(struct slab *slab, enum call call) {
+    // Whoever gives a slab another owner looks at its count afterwards.
     struct heap *owner = load_acquire(&slab->owner);
     if (owner == NULL) {
         return;
     }
     struct bin *bin = &owner->bins[slab->cell.region->size_class];
     bool empty = false;
+    bool dormant = false;
     lock_acquire(&owner->list_lock);
     if (load_relaxed(&slab->owner) == owner) {
         int32_t count = load_acquire(&slab->free_count);
         empty = count == slab->slots;
+        dormant = slab->dormant;
         if (empty) {
-            if (slab->next != NULL) {
-                ring_remove(&bin->partial, slab);
-            }
-            store_relaxed(&slab->owner, NULL);
-        } else if (count >= slab->refill_level && slab->next == NULL) {
-            ring_append(&bin->partial, slab);
+            partial_remove(bin, slab);
+            store_release(&slab->owner, NULL);
+            in_this_order();
+            slab->dormant = false;
+        } else if (count >= slab->refill_level && slab->next == NULL && !dormant) {
+            partial_add(bin, slab);
         }
     }
     lock_release(&owner->list_lock);
-    if (empty) {
+    if (empty && dormant) {
+        slabs_return(&(struct cell *){&slab->cell}, 1);
+    } else if (empty) {
         slab_give_back(slab, call);
     }
 }
 
-static struct slab *slab_of(uintptr_t entry) {
-    return (struct slab *)(entry >> ENTRY_SLOT_BITS);
+INLINE void set_state(uintptr_t entry, unsigned state) {
+    _Atomic uint8_t *byte = &slab_of(entry)->states[(uint16_t)entry];
+    store_release(byte, (uint8_t)(state | (tagging() ? load_relaxed(byte) & SLOT_TAG_MASK : 0)));
 }
 
-static void make_free(const uintptr_t *entries, size_t count, enum call call) {
+void batch_mark_waiting(const struct bin *bin, size_t count) {
     for (size_t i = 0; i < count; i++) {
-        struct slab *slab = slab_of(entries[i]);
-        _Atomic uint8_t *state = &slab->states[(uint16_t)entries[i]];
-        __builtin_prefetch(&slab->free_count, 1);
-        store_release(
-            state, (uint8_t)(STATE_FREE | (tagging() ? load_relaxed(state) & SLOT_TAG_MASK : 0)));
+        if (likely(bin->batch[i] != 0)) {
+            set_state(bin->batch[i], STATE_WAITING);
+        }
+    }
+}
+
+void slots_make_free(const uintptr_t *entries, size_t count, enum call call) {
+    for (size_t i = 0; i < count; i++) {
+        if (likely(entries[i] != 0)) {
+            __builtin_prefetch(&slab_of(entries[i])->free_count, 1);
+            set_state(entries[i], STATE_FREE);
+        }
     }
     bool alone = single_threaded();
     for (size_t i = 0; i < count; i++) {
         struct slab *slab = slab_of(entries[i]);
         int32_t now;
+        if (unlikely(slab == NULL)) {
+            continue;
+        }
         if (alone) {
             now = load_relaxed(&slab->free_count) + 1;
             store_relaxed(&slab->free_count, now);
@@ -99,22 +113,37 @@ static UNSANITIZED void warm_if_sweeping(struct bin *bin) {
 
 static NOINLINE void pass_batch(struct heap *heap, struct bin *bin, enum call call) {
     size_t count = bin->batch_length;
-    store_relaxed(&bin->batch_count, 0);
-    in_this_order();
-    add_unshared(&bin->frees, count);
+    struct slab *nearly_free[LONGEST_BATCH];
     warm_if_sweeping(bin);
+    lock_acquire(&heap->list_lock);
+    store_relaxed(&bin->batch_count, 0);
+    add_unshared(&bin->frees, count);
+    in_this_order();
+    size_t candidates = dormant_candidates(bin->batch, count, nearly_free);
+    if (bin->quarantine.length != 0) {
+        batch_mark_waiting(bin, count);
+    }
     if (likely(bin->quarantine.filled == bin->quarantine.length)) {
         quarantine_exchange(&bin->quarantine, &heap->random, bin->batch, count);
     } else {
         count = fill_quarantine(heap, bin);
     }
-    make_free(bin->batch, count, call);
+    lock_release(&heap->list_lock);
+    slots_make_free(bin->batch, count, call);
+    while (candidates > 0) {
+        slab_make_dormant(nearly_free[--candidates], call);
+    }
 }
 
 void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
                        enum call call) {
     uint32_t count = load_relaxed(&bin->batch_count) + 1;
-    slot_wipe(block, room);
+    if (CONFIG_ZERO_ON_FREE && room > LONGEST_PLAIN_SLOT &&
+        is_long_slot(slab_of(bin->batch[count - 1]))) {
+        long_slot_wipe(slab_of(bin->batch[count - 1]), &heap->random);
+    } else {
+        slot_wipe(block, room);
+    }
     if (count != bin->batch_length) {
         store_release(&bin->batch_count, count);
     } else {
@@ -127,58 +156,10 @@ void bin_give_up_claim(struct bin *bin, enum call call) {
     bin->end = NULL;
     in_this_order();
     bin->next = bin->stop = NULL;
+    struct slab *slab = load_relaxed(&bin->slab);
+    store_release(&bin->slab, NULL);
     if (count != 0) {
-        atomic_fetch_add_explicit(&bin->slab->free_count, count, memory_order_acq_rel);
-        slab_reclassify(bin->slab, call);
+        atomic_fetch_add_explicit(&slab->free_count, count, memory_order_acq_rel);
+        slab_reclassify(slab, call);
     }
-}
-
-// Undoes what the program may have done to the block's pages. New pages would undo it all, but cost
-// a fault each, so they are kept for locked memory, which shows by refusing MADV_COLD.
-static void reset_pages(const struct region *region, void *block) {
-    size_t length = region->room & ~(frozen.page_size - 1);
-    void *pages = (void *)address_of(block);
-    int protection = PROT_READ_WRITE | (tagging() ? PROT_TAGGED : 0);
-    bool plain = pages_protect(pages, length, protection) &&
-                 pages_advise(pages, length, ADVICE_COLD) && pages_forget_advice(pages, length);
-    if (!plain && pages_replace(pages, length, protection) && tagging()) {
-        arch_tag_and_zero(block, length); // The strict variant has yet to read the slack.
-    }
-}
-
-// New pages would lose the strict variant's slack, so it is checked before and made good after.
-static void reset_pages_and_slack(struct block found, char *block, enum call call) {
-    const struct region *region = found.slab->cell.region;
-    if (VARIANT_STRICT && !pages_fault(block + found.usable)) {
-        size_t room = min_size(region->room, round_to_pages(found.usable + 1));
-        slack_check(block, found.usable, room, call);
-    }
-    reset_pages(region, block);
-    if (VARIANT_STRICT) {
-        slack_fill(block, found.usable, region->room);
-    }
-}
-
-void small_free_unusual(struct heap *heap, void *block, struct request request) {
-    struct block found = block_starting_at(block, request.call);
-    if (found.slab == NULL || !slot_retire(found.slab, found.slot, block, SLOT_OWNS_PAGES)) {
-        block_reject(block, request.call);
-    }
-    struct region *region = found.slab->cell.region;
-    reset_pages_and_slack(found, block, request.call);
-    slot_check(region, found.slab, found.slot, block, request);
-    slot_dispose(heap, region, found.slab, found.slot, block, request.call);
-}
-
-void slot_report_canary(const struct slab *slab, const char *block, enum call call) {
-    const struct region *region = slab->cell.region;
-    uintptr_t end = (uintptr_t)block + region->stride;
-    uint64_t damage = *canary_before(end) ^ canary_for(slab, end);
-    if (damage == 0) {
-        end = (uintptr_t)block;
-        damage = *canary_before(end) ^ canary_for(slab, end);
-    }
-    size_t first_byte = damage != 0 ? (size_t)__builtin_ctzl(damage) / 8 : 0;
-    ptrdiff_t offset = (ptrdiff_t)(end - sizeof(word) + first_byte - (uintptr_t)block);
-    block_fatal("canary corrupted", call, block, block_at(block).usable, offset);
 }

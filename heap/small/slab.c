@@ -1,6 +1,6 @@
 #include "heap/small/slab.h"
 
-#include "heap/large/spare.h"
+#include "heap/small/long_slot.h"
 #include "heap/space/supply.h"
 
 // The first two batches of a class have few and short slabs, since most classes see little use.
@@ -48,7 +48,7 @@ static void write_canaries(struct slab *slab, struct random *random) {
     if (region->size_class == ZERO_CLASS) {
         return;
     }
-    if (region->stride <= frozen.page_size && slab->cell.length > frozen.page_size) {
+    if (slab->slots > 1 && slab->cell.length > frozen.page_size) {
         pages_populate(slab->cell.body, slab->cell.length);
     }
     slab->canary_key = random_u64(random);
@@ -66,6 +66,10 @@ void slab_report_write(const char *slot, size_t room, enum call call) {
 
 static void verify_slots(struct slab *slab, enum call call) {
     const struct region *region = slab->cell.region;
+    if (is_long_slot(slab)) {
+        long_slot_verify(slab, call);
+        return;
+    }
     for (size_t slot = 0; slot < slab->slots; slot++) {
         if (load_acquire(&slab->states[slot]) & SLOT_USED) {
             slot_verify(slab->cell.body + slot * region->stride, region->room, call);
@@ -73,43 +77,51 @@ static void verify_slots(struct slab *slab, enum call call) {
     }
 }
 
-bool slabs_purge(struct cell *const *run, size_t count, enum call call) {
+bool slabs_close(struct cell *const *run, size_t count, enum call call) {
     struct class_pool *pool = &frozen.state->classes[run[0]->region->size_class];
     for (size_t i = 0; checks_writes_after_free() && i < count; i++) {
         verify_slots((struct slab *)run[i], call);
     }
     struct space *space = space_lock();
     cells_close_run(run, count);
-    bool marked = run[0]->marked;
+    bool marked = load_relaxed(&run[0]->state) == CELL_MARKED;
     for (size_t i = 0; i < count; i++) {
         space->slab_bytes -= run[i]->length;
+        add_unshared(&pool->open_bytes, -run[i]->length);
         pool->purged_bytes += run[i]->length;
-        supply_return_later(&pool->purged, run[i]);
     }
     space_unlock();
     return marked;
+}
+
+void slabs_return(struct cell *const *run, size_t count) {
+    struct class_pool *pool = &frozen.state->classes[run[0]->region->size_class];
+    space_lock();
+    for (size_t i = 0; i < count; i++) {
+        supply_return_later(&pool->purged, run[i]);
+    }
+    space_unlock();
 }
 
 struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles) {
     struct space *space = space_lock();
     struct cell_shape shape = next_shape(&pool->supply);
     struct slab *slab = (struct slab *)supply_open(&pool->supply, &shape);
-    bool is_new = slab != NULL && slab->slots == 0;
     *cycles = !space->tight && pool->purged_bytes > 0;
     if (slab != NULL) {
         space->slab_bytes += slab->cell.length;
+        add_unshared(&pool->open_bytes, slab->cell.length);
         pool->purged_bytes -= min_size(pool->purged_bytes, slab->cell.length);
-        if (!*cycles) {
-            spares_shed(slab->cell.length);
-        }
+        add_unshared(&space->slab_growth, *cycles ? 0 : slab->cell.length);
     }
     space_unlock();
     if (slab == NULL) {
         return NULL;
     }
-    if (is_new) {
+    if (slab->slots == 0) {
         set_up_slots(slab);
     }
+    slab->resident_pages = 0;
     write_canaries(slab, random);
     return slab;
 }
@@ -118,7 +130,7 @@ void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void
     FOR_EACH_REGION (region) {
         bool wanted = region->kind == REGION_SLABS && region->size_class == size_class;
         for (size_t index = wanted ? load_acquire(&region->cell_count) : 0; index-- > 0;) {
-            struct cell *cell = load_acquire(&region->cells)[index];
+            struct cell *cell = cell_number(region, index);
             if (cell != NULL) {
                 visit((struct slab *)cell, context);
             }

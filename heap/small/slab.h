@@ -1,6 +1,7 @@
 // The life of a slab outside any heap (G4, G5):
 //
-//     supply -> open -> owned by a heap -> empty, cached -> purged -> random delay -> supply
+//     supply -> open -> owned by a heap -> empty, cached -> closed -> random delay -> supply
+//                             '-> dormant: closed while its last slots wait ---^
 #pragma once
 
 #include "heap/check/bounds.h"
@@ -9,9 +10,11 @@ void slabs_start(void);
 
 // A slab with new pages, or NULL. `*cycles` says that it only makes up for one that was purged.
 struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles);
-// Closes empty slabs that follow one another in a region. Returns whether markers closed them, in
-// which case a run costs little more than one slab.
-bool slabs_purge(struct cell *const *run, size_t count, enum call call);
+// Verifies and closes slabs without live slots that follow one another in a region. Returns whether
+// markers closed them, in which case a run costs little more than one slab.
+bool slabs_close(struct cell *const *run, size_t count, enum call call);
+// For closed slabs whose slots are all free.
+void slabs_return(struct cell *const *run, size_t count);
 
 // Calls `visit` for every slab that a class has had. Needs no lock.
 void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context);
@@ -68,5 +71,24 @@ INLINE struct slab *ring_take_random(struct slab **ring, enum ring_end end, stru
         slab = end == RING_OLDEST ? slab->next : slab->previous;
     }
     ring_remove(ring, slab);
+    return slab;
+}
+
+// A bin's ring of partly free slabs. All three need the heap's list lock.
+INLINE void partial_add(struct bin *bin, struct slab *slab) {
+    ring_append(&bin->partial, slab);
+    add_unshared(&bin->partial_bytes, slab->cell.length);
+}
+
+INLINE void partial_remove(struct bin *bin, struct slab *slab) {
+    if (slab->next != NULL) {
+        ring_remove(&bin->partial, slab);
+        add_unshared(&bin->partial_bytes, -slab->cell.length);
+    }
+}
+
+INLINE struct slab *partial_take(struct bin *bin, struct random *random) {
+    struct slab *slab = ring_take_random(&bin->partial, RING_OLDEST, random);
+    add_unshared(&bin->partial_bytes, -slab->cell.length);
     return slab;
 }

@@ -66,7 +66,8 @@ static size_t purge_some(struct class_pool *pool, enum keep keep, enum call call
     if (count == 0) {
         return 0;
     }
-    bool runs_pay = slabs_purge(run, count, call);
+    bool runs_pay = slabs_close(run, count, call);
+    slabs_return(run, count);
     lock_acquire(&pool->lock);
     if (keep == KEEP_EARNED && runs_pay && pool->earned_bytes < SORTING_ROOM &&
         load_relaxed(&frozen.state->earned_bytes) < SORTING_BUDGET) {
@@ -81,7 +82,7 @@ static size_t purge_some(struct class_pool *pool, enum keep keep, enum call call
 // A class that grows past its old peak is paid for out of the others' caches, so that caches do not
 // add to the peak of the process.
 static void shrink_another_class(size_t bytes, struct random *random) {
-    if (load_relaxed(&frozen.state->earned_bytes) == 0) {
+    if (load_relaxed(&frozen.state->earned_bytes) == 0 || keeps_memory()) {
         return;
     }
     unsigned first = random_below(random, CLASS_COUNT);
@@ -128,6 +129,10 @@ void slab_give_back(struct slab *slab, enum call call) {
     pool->empty_bytes += slab->cell.length;
     bool over = pool->empty_bytes > BASE_CACHE + pool->earned_bytes;
     lock_release(&pool->lock);
+    if (over && keeps_memory()) {
+        count_thinned(THINNED_CLOSING, 1);
+        return;
+    }
     while (over) {
         over = purge_some(pool, KEEP_EARNED, call) != 0;
     }

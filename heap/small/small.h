@@ -1,6 +1,7 @@
 // Small blocks: the two fast paths. The caller is in `heap`, alone, and has the state open.
 //
-//     free -> claimed by a bin -> live -> in a bin's batch, then its quarantine -> free
+//     free -> claimed by a bin -> live -> freeing, in a bin's batch -> waiting, in its quarantine
+//     -> free
 //
 // A bin claims all the free slots of one slab at once, and shuffles them. A claimed slot keeps its
 // free state, which is safe because only the owner looks for free slots, and only when it has none.
@@ -17,7 +18,12 @@ void bin_init(struct heap *heap, unsigned size_class);
 // Asked once each time that the bin is at its stop.
 bool bin_sample_due(struct heap *heap, unsigned size_class);
 // Sees to it that the bin has a slot. False for want of memory.
-bool bin_fill(struct heap *heap, unsigned size_class);
+bool bin_fill(struct heap *heap, unsigned size_class, enum call call);
+// Makes an ownerless slab with a free slot the bin's. Needs bin_reserve_claims.
+void bin_adopt(struct heap *heap, struct bin *bin, struct slab *slab);
+bool bin_reserve_claims(struct bin *bin, size_t slots);
+// Puts a slab where its free count says it belongs. Any thread may call it at any time.
+void slab_reclassify(struct slab *slab, enum call call);
 // Hands the slots that are claimed and not yet used back to their slab.
 void bin_give_up_claim(struct bin *bin, enum call call);
 // Drops the choices that a forked child shares with its parent.
@@ -28,9 +34,19 @@ RETURNS_BLOCK void *small_verify_long(const struct bin *bin, char *block, enum c
 // a free whose slot is long or whose batch is full,
 void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
                        enum call call);
-// and a free of anything but a plain live slot: a block that owns pages, or an invalid one.
+// and a free of anything but a plain live slot: a block that owns pages, was shrunk, or is invalid.
 void small_free_unusual(struct heap *heap, void *block, struct request request);
+// For when no smaller block can be had. The block is live and checked.
+void small_shrink_in_place(struct block found, char *block, struct request request);
+// Marks the first `count` slots of a batch as waiting. Needs the heap's list lock.
+void batch_mark_waiting(const struct bin *bin, size_t count);
+// For entries that have left a quarantine.
+void slots_make_free(const uintptr_t *entries, size_t count, enum call call);
 NORETURN void slot_report_canary(const struct slab *slab, const char *block, enum call call);
+
+INLINE struct slab *slab_of(uintptr_t entry) {
+    return (struct slab *)(entry >> ENTRY_SLOT_BITS);
+}
 
 // The empty asm keeps the compiler from working the address out again for each field.
 INLINE struct bin *bin_of(struct heap *heap, unsigned size_class) {
@@ -51,13 +67,13 @@ INLINE void bin_prefetch(const struct bin *bin, size_t slot) {
 
 INLINE void *small_allocate(struct heap *heap, struct bin *bin, struct request request) {
     const uint16_t *next = bin->next++;
-    struct slab *slab = bin->slab;
+    struct slab *slab = load_relaxed(&bin->slab);
     size_t slot = *next;
     char *block = bin->body + slot * bin->stride;
     bin_prefetch(bin, next[PREFETCH_DISTANCE]);
     add_unshared(&bin->allocations, 1);
 
-    unsigned state = STATE_LIVE | (owns_pages(request) ? SLOT_OWNS_PAGES : 0);
+    unsigned state = STATE_LIVE | (owns_pages(request) ? LIVE_OWNS_PAGES : 0);
     if (tagging()) {
         unsigned tag = tags_next(slab, slot, &heap->random);
         state |= tag << SLOT_TAG_SHIFT;
@@ -80,16 +96,16 @@ INLINE void *small_allocate(struct heap *heap, struct bin *bin, struct request r
     return block;
 }
 
-// Live to quarantined, in one step, so that of two racing frees exactly one succeeds (G8).
-INLINE bool slot_retire(struct slab *slab, size_t slot, const void *block, uint8_t flags) {
+// Live to freeing, in one step, so that of two racing frees exactly one succeeds (G8).
+INLINE bool slot_retire(struct slab *slab, size_t slot, const void *block, uint8_t live) {
     _Atomic uint8_t *state = &slab->states[slot];
     uint8_t tag = (uint8_t)(tag_of(block) << SLOT_TAG_SHIFT);
-    uint8_t live = STATE_LIVE | flags | tag;
+    live |= tag;
     if (likely(single_threaded() && load_relaxed(state) == live)) {
-        store_relaxed(state, STATE_QUARANTINED | tag);
+        store_relaxed(state, STATE_FREEING | tag);
         return true;
     }
-    return atomic_compare_exchange_strong_explicit(state, &live, STATE_QUARANTINED | tag,
+    return atomic_compare_exchange_strong_explicit(state, &live, STATE_FREEING | tag,
                                                    memory_order_acquire, memory_order_relaxed);
 }
 
@@ -153,7 +169,7 @@ INLINE void small_free(struct heap *heap, struct region *region, void *block,
     __builtin_prefetch((char *)block + region->room, 1);
     struct slab *slab = slot_at(region, address_of(block), &slot, &offset);
     if (unlikely(slab == NULL || offset != 0 || slot >= slab->slots ||
-                 !slot_retire(slab, slot, block, 0))) {
+                 !slot_retire(slab, slot, block, STATE_LIVE))) {
         small_free_unusual(heap, block, request);
         return;
     }

@@ -183,3 +183,20 @@ void heap_leave(struct heap *heap) {
         lock_release(&heap->tenant);
     }
 }
+
+void heaps_give_up_claims(enum call call) {
+    notice_fork();
+    for (unsigned index = 0; index < heap_count(); index++) {
+        struct heap *heap = heap_at(index);
+        bool own = heap != NULL && lock_is_mine(&heap->tenant);
+        if (heap == NULL || !(own || lock_try(&heap->tenant))) {
+            continue;
+        }
+        for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+            bin_give_up_claim(&heap->bins[size_class], call);
+        }
+        if (!own) {
+            vacate(heap);
+        }
+    }
+}

@@ -36,6 +36,9 @@ enum purpose { TO_ALLOCATE, TO_FREE };
 struct heap *heap_enter(enum purpose purpose);
 void heap_leave(struct heap *heap);
 
+// Has the bins of this thread's heap, and of every heap that no thread is in, give up their claims.
+void heaps_give_up_claims(enum call call);
+
 // Before a fork: the thread keeps its heap, but its next call comes by way of heap_enter.
 void heap_step_out(void);
 // In a forked child: frees the heap if its thread is lost. The rest waits until a thread enters it,

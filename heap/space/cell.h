@@ -1,39 +1,65 @@
-// Opening and closing cells: the one place that decides how a guard is made. All of it needs the
-// space lock.
-//
-// A process may have about 65,000 mappings. A lone cell takes one, and its guard is unmapped space.
-// Whole cells merge into one mapping, and need guard markers (Linux 6.13). Slabs are whole where
-// markers work, once the heap is more than small. So are short samples. Large blocks are lone. When
-// half of the mappings are spent, new slabs and large blocks are whole, and without markers that
-// means fewer guards. New samples are then lone again.
+// Opening and closing cells. Each function is called with the space lock, and lets go of it for its
+// system calls.
 #pragma once
 
+#include "heap/space/budget.h"
 #include "heap/state/window.h"
 #include "pages.h"
 
-// Makes the body accessible and zero. With `lone`, it gets a mapping to itself.
-enum map_result cell_open(struct cell *cell, char *body, size_t length, bool lone);
+enum opening {
+    OPEN_ANYHOW,
+    OPEN_LONE,    // As a mapping of its own.
+    OPEN_FRAME,   // With all of its frame accessible. The caller makes the guards.
+    OPEN_LANDING, // With all of its frame inaccessible. The caller moves another frame there.
+};
+
+// Makes the body accessible and zero.
+enum map_result cell_open(struct cell *cell, char *body, size_t length, enum opening opening);
 // Discards the body and makes it fault.
 void cell_close(struct cell *cell);
 // The same for slabs that follow one another in a region.
 void cells_close_run(struct cell *const *run, size_t count);
-// Closes a lone cell whose pages have been moved elsewhere.
-void cell_close_moved(struct cell *cell);
+// Makes an open cell lone. False if it stays as it was. This one keeps the lock.
+bool cell_unmap_guards(struct cell *cell);
 
-bool mappings_short(void);
-bool can_be_whole(const struct supply *supply);
+// Records what a system call has done.
+void cell_set_state(struct cell *cell, enum cell_state state);
 
-// How the next cells of a supply are to be laid out.
-struct batch {
-    size_t count;
-    uint8_t mapping;
-    bool marked;
-    bool skip_after; // Leave the following cell out, as a gap.
+// Around a system call on a cell that is in no list.
+INLINE void cell_unlock_space(struct cell *cell) {
+    cell->busy = true;
+    space_unlock();
+}
+
+INLINE void cell_lock_space(struct cell *cell) {
+    space_lock();
+    cell->busy = false;
+}
+
+struct span_of_pages {
+    char *start;
+    size_t length;
 };
 
-// Maps up to `count` new cells from `index` on, if they are to be whole.
-enum map_result cells_prepare(struct supply *supply, size_t index, size_t count,
-                              struct batch *batch);
+// What is mapped for a cell that is not absent.
+struct span_of_pages cell_mapping(const struct cell *cell);
+size_t cell_merged_neighbours(const struct cell *cell);
 
-// Unmaps guards and closed cells, to make room under an address-space limit, and keeps it so.
-void cells_tighten(void);
+// Installs guard markers, if they work. Needs no lock.
+enum mark_result cell_mark(void *address, size_t length);
+
+INLINE bool markers_usable(void) {
+    return load_relaxed(&frozen.state->space.markers) != MARKERS_UNUSABLE &&
+           !frozen.state->space.locked;
+}
+
+INLINE bool in_zero_class(const struct supply *supply) {
+    return supply->kind == REGION_SLABS && supply->size_class == ZERO_CLASS;
+}
+
+INLINE int protection_of(const struct supply *supply) {
+    if (in_zero_class(supply)) {
+        return PROT_NONE;
+    }
+    return PROT_READ_WRITE | (supply->kind == REGION_SLABS && tagging() ? PROT_TAGGED : 0);
+}

@@ -1,5 +1,7 @@
 #include "heap/space/supply.h"
 
+#include "heap/space/guards.h"
+
 // After this many cells in a row turn out to be someone else's, the region is left for another.
 enum { COLLISIONS_PER_REGION = 24, FIRST_TABLE_CAPACITY = 8 };
 
@@ -24,17 +26,20 @@ static bool region_full(const struct supply *supply) {
 
 static bool add_region(struct supply *supply) {
     struct space *space = &frozen.state->space;
-    size_t span = window_region_span();
-    span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
-    size_t cell_limit = max_size(span >> supply->cell_shift, 1);
-    span = cell_limit << supply->cell_shift;
+    size_t size = (size_t)1 << supply->cell_shift;
+    size_t alignment = supply->kind == REGION_FRAMES ? HUGE_PAGE : frozen.page_size;
+    size_t least = size + alignment - frozen.page_size;
+    space->contested |= supply->collisions >= COLLISIONS_PER_REGION;
     // Allocating the record may itself take a zone, so room is found a second time after it.
-    struct region *region = window_find_room(span) != 0 ? state_allocate(sizeof(*region)) : NULL;
-    uintptr_t base = region != NULL ? window_find_room(span) : 0;
-    if (base == 0) {
+    struct region *region =
+        window_find_room(least).window != NULL ? state_allocate(sizeof(*region)) : NULL;
+    struct room room = region != NULL ? window_find_room(least) : (struct room){0};
+    if (room.window == NULL) {
         return false;
     }
-    region->base = base;
+    region->base = align_up(room.base, alignment);
+    size_t span = room.span - (region->base - room.base);
+    span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
     region->kind = supply->kind;
     region->cell_shift = supply->cell_shift;
     region->size_class = supply->size_class;
@@ -42,10 +47,10 @@ static bool add_region(struct supply *supply) {
     region->room = supply->size_class != ZERO_CLASS ? region->stride - (uint32_t)canary_size() : 0;
     region->cell_mask = (uint32_t)(cell_size(region) - 1);
     region->reciprocal = reciprocal_of(region->stride);
-    region->cell_limit = cell_limit;
+    region->cell_limit = span >> supply->cell_shift;
     region->supply = supply;
     region->older = load_relaxed(&space->newest_region);
-    window_assign(base, span, region);
+    window_assign(room, region);
     store_release(&space->newest_region, region);
     in_this_order();
     supply->region = region;
@@ -76,8 +81,7 @@ static void add_cell(struct supply *supply, struct cell *cell, size_t index,
     *cell = (struct cell){.length = length,
                           .region = supply->region,
                           .index = (uint32_t)index,
-                          .mapping = batch->mapping,
-                          .marked = batch->marked};
+                          .state = (uint8_t)batch->state};
     cell->body = cell_start(cell);
     load_relaxed(&supply->region->cells)[index] = cell;
 }
@@ -95,7 +99,7 @@ static bool add_batch(struct supply *supply, const struct cell_shape *shape) {
         return false;
     }
     struct batch batch;
-    enum map_result result = cells_prepare(supply, index, count, &batch);
+    enum map_result result = guards_for_new(supply, index, count, &batch);
     if (result == MAP_NO_MEMORY) {
         return false;
     }
@@ -128,9 +132,9 @@ static struct cell *take_fresh(struct supply *supply) {
     return cell;
 }
 
-// An unmapped cell can only be opened lone, which is not worth a mapping when they are short.
+// An unmapped cell may take a mapping to open, where a new one could merge with the last.
 static bool reuses_unmapped(const struct supply *supply) {
-    return supply->unmapped.first != NULL && !(can_be_whole(supply) && mappings_short());
+    return supply->unmapped.first != NULL && !(can_merge(supply) && mappings_spent());
 }
 
 static struct cell *take_closed(struct supply *supply, const struct cell_shape *shape) {
@@ -149,14 +153,22 @@ static struct cell *take_closed(struct supply *supply, const struct cell_shape *
 }
 
 struct cell *supply_open(struct supply *supply, const struct cell_shape *shape) {
+    budget_review();
     for (;;) {
         struct cell *cell = take_closed(supply, shape);
         if (cell == NULL) {
             return NULL;
         }
+        if (cell->busy) {
+            continue; // A thread that a fork has lost was unmapping it.
+        }
+        if (shape->opening == OPEN_ANYHOW) {
+            guards_for_reused(cell);
+        }
+        cell->resets = shape->resets;
         uintptr_t body = align_up((uintptr_t)cell_start(cell) + shape->offset, shape->alignment);
         size_t length = supply->kind == REGION_SLABS ? cell->length : shape->length;
-        switch (cell_open(cell, (char *)body, length, shape->lone)) {
+        switch (cell_open(cell, (char *)body, length, shape->opening)) {
         case MAPPED:
             supply->collisions = 0;
             return cell;
@@ -172,7 +184,12 @@ struct cell *supply_open(struct supply *supply, const struct cell_shape *shape) 
 
 void supply_return(struct cell *cell) {
     struct supply *supply = cell->region->supply;
-    enqueue(cell->mapping == CELL_UNMAPPED ? &supply->unmapped : &supply->mapped, cell);
+    enqueue(cell_is_merged(cell) ? &supply->mapped : &supply->unmapped, cell);
+}
+
+void supply_discard(struct cell *cell) {
+    cell_close(cell);
+    supply_return(cell);
 }
 
 void supply_return_later(struct quarantine *quarantine, struct cell *cell) {
@@ -218,9 +235,12 @@ static void find_last(struct cell_queue *queue) {
 
 void supplies_recover(void) {
     struct space *space = &frozen.state->space;
-    space->zones_used = 0;
-    for (size_t zone = 0; zone < frozen.zone_count; zone++) {
-        space->zones_used += load_relaxed(&frozen.state->zones[zone]) != NULL;
+    for (size_t number = 0; number < load_relaxed(&space->window_count); number++) {
+        struct window *window = &space->windows[number];
+        window->zones_used = 0;
+        for (size_t zone = 0; zone < window->zone_count; zone++) {
+            window->zones_used += load_relaxed(&window->zones[zone]) != NULL;
+        }
     }
     FOR_EACH_REGION (region) {
         struct supply *supply = region->supply;

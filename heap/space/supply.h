@@ -1,5 +1,6 @@
-// Which cell comes next: one that was given back, or a random one of a new batch (G15). All of it
-// needs the space lock.
+// A supply has the closed cells of one kind and size, and says which comes next: one that was given
+// back, or a random one of a new batch (G15). All of it needs the space lock, and supply_open lets
+// go of it for a while.
 #pragma once
 
 #include "heap/space/cell.h"
@@ -13,14 +14,17 @@ struct cell_shape {
     size_t offset;
     size_t alignment;
     size_t length;
-    bool lone;
+    enum opening opening;
+    bool resets; // As in a cell.
 };
 
 // An open cell, or NULL for want of memory.
 struct cell *supply_open(struct supply *supply, const struct cell_shape *shape);
 // Takes back a closed cell, for use after those that came back before it.
 void supply_return(struct cell *cell);
-// The same, after a wait in `quarantine`.
+// Closes a cell first.
+void supply_discard(struct cell *cell);
+// Takes back a closed cell after a wait in `quarantine`.
 void supply_return_later(struct quarantine *quarantine, struct cell *cell);
 void supply_cut_wait_short(struct quarantine *quarantine);
 

@@ -9,6 +9,7 @@
 
 #include <signal.h>
 #include <stdio.h>
+#include <sys/uio.h>
 
 enum phase {
     NOT_STARTED,
@@ -34,7 +35,13 @@ enum phase {
     X(struct mallinfo, mallinfo, void) \
     X(struct mallinfo2, mallinfo2, void) \
     X(void, malloc_stats, void) \
-    X(int, malloc_info, int, FILE *)
+    X(int, malloc_info, int, FILE *) \
+    /* These are called on to whoever serves. */ \
+    X(int, mlock, const void *, size_t) \
+    X(int, mlock2, const void *, size_t, unsigned) \
+    X(int, mlockall, int) \
+    X(int, munlockall, void) \
+    X(ssize_t, vmsplice, int, const struct iovec *, size_t, unsigned)
 
 // Any may be NULL.
 #define FUNCTION_FIELD(type, name, ...) type (*name)(__VA_ARGS__);
@@ -84,7 +91,7 @@ struct frozen {
     uint8_t standing;
     bool aside;                     // Every call goes to `next`.
     struct other_allocator program; // What comes before this library.
-    struct other_allocator next;    // What comes after it. Empty unless we stand aside.
+    struct other_allocator next;    // What comes after it.
     struct operator_route operators[OPERATOR_FORMS];
     void *(*libc_memmove)(void *, const void *, size_t);
     void *(*libc_memset)(void *, int, size_t);

@@ -80,3 +80,11 @@ uintptr_t quarantine_push(struct quarantine *quarantine, struct random *random, 
     quarantine->filled++;
     return 0;
 }
+
+uintptr_t *quarantine_entry(struct quarantine *quarantine, size_t rank) {
+    size_t queued = quarantine->filled - min_size(quarantine->filled, quarantine->random_length);
+    return rank < queued
+               ? &quarantine
+                      ->entries[quarantine->random_length + (quarantine->oldest + rank) % queued]
+               : &quarantine->entries[rank - queued];
+}

@@ -2,8 +2,7 @@
 //
 //     entry -> [ random array ] -> [ FIFO ] -> entry
 //
-// Nothing leaves a stage until that stage is full. Entries are never zero. The holder of a
-// quarantine is its only user.
+// Nothing leaves a stage until that stage is full. A zero is an entry that has left early.
 #pragma once
 
 #include "random.h"
@@ -29,3 +28,6 @@ uintptr_t quarantine_push(struct quarantine *quarantine, struct random *random, 
 // The same for each of `entries` in turn, in a full quarantine. They are replaced by what leaves.
 void quarantine_exchange(struct quarantine *quarantine, struct random *random, uintptr_t *entries,
                          size_t count);
+
+// The entry that is about `rank`th in line to leave, for ranks below `filled`.
+uintptr_t *quarantine_entry(struct quarantine *quarantine, size_t rank);

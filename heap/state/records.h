@@ -15,6 +15,7 @@
 enum region_kind {
     REGION_SLABS,
     REGION_LARGE,
+    REGION_FRAMES, // Large blocks too, in cells that begin where a page table does.
     REGION_SAMPLES,
     REGION_SECRETS,
     REGION_STATE,
@@ -40,11 +41,16 @@ struct region {
     struct region *older; // The list of all regions.
 };
 
-// How much of a cell the kernel has mapped.
-enum cell_mapping {
-    CELL_UNMAPPED,
-    CELL_LONE,  // The body alone, as a mapping of its own. The unmapped rest is the guard.
-    CELL_WHOLE, // All of it, merged with its neighbours. Markers are the guard.
+// heap/space/cell.c has the table of these, and of the moves between them.
+enum cell_state {
+    CELL_ABSENT,
+    CELL_MARKED,
+    CELL_BARE,
+    CELL_STALE,
+    CELL_WHOLE,
+    CELL_LONE,
+    CELL_FRAMED,
+    CELL_FENCED,
 };
 
 // The head of every slab, large block and secret. Its user may read it while the cell is open.
@@ -52,20 +58,33 @@ struct cell {
     char *body; // The part that is accessible while the cell is open.
     size_t length;
     struct region *region;
-    struct cell *next; // In one list of its supply.
+    struct cell *next; // In one list of its supply, or among the idle frames.
     uint32_t index;
-    uint8_t mapping;
-    bool open;
-    bool marked; // Closed and whole, with markers over the body.
-    bool dirty;  // Closed and whole, and left accessible for want of both markers and mappings.
+    _Atomic uint8_t state;
+    bool busy;   // A system call is changing it. Whoever set this has the cell alone.
+    bool resets; // The program may lock, protect or advise the body, so closing gives it new pages.
 };
+
+INLINE bool cell_is_open(const struct cell *cell) {
+    return load_relaxed(&cell->state) >= CELL_WHOLE;
+}
+
+// Whether all of it is mapped, as one mapping with its like neighbours.
+INLINE bool cell_is_merged(const struct cell *cell) {
+    uint8_t state = load_relaxed(&cell->state);
+    return state != CELL_ABSENT && state <= CELL_WHOLE;
+}
+
+INLINE bool cell_has_frame(const struct cell *cell) {
+    return load_relaxed(&cell->state) >= CELL_FRAMED;
+}
 
 struct cell_queue {
     struct cell *first;
     struct cell *last;
 };
 
-// A source of cells of one kind and size.
+// The closed cells of one kind and size, and the region in which more are made.
 struct supply {
     uint8_t kind;
     uint8_t cell_shift;
@@ -82,16 +101,20 @@ struct supply {
 
 // The state byte of a slot. Its high half keeps the slot's last memory tag.
 enum {
-    SLOT_BUSY = 1, // Live or in quarantine: not to be handed out.
+    SLOT_BUSY = 1, // Not to be handed out.
     SLOT_LIVE = 2,
-    SLOT_USED = 4, // Has been handed out at some time.
-    SLOT_OWNS_PAGES = 8,
+    SLOT_USED = 4,
+    SLOT_SPECIAL = 8,
     SLOT_TAG_SHIFT = 4,
     SLOT_TAG_MASK = 0xf0,
 
-    STATE_FREE = SLOT_USED,
-    STATE_QUARANTINED = SLOT_USED | SLOT_BUSY,
+    STATE_FREE = SLOT_USED, // Or zero, if it has never been handed out.
     STATE_LIVE = SLOT_USED | SLOT_BUSY | SLOT_LIVE,
+    STATE_FREEING = SLOT_USED | SLOT_BUSY,        // Its bytes may still be in use by `free`.
+    STATE_WAITING = STATE_FREEING | SLOT_SPECIAL, // In quarantine.
+    // Two changes to STATE_LIVE, either of which keeps a block off the fast path of `free`.
+    LIVE_OWNS_PAGES = SLOT_SPECIAL, // Set.
+    LIVE_AS_ASKED = SLOT_USED,      // Cleared, if realloc had to shrink the block where it was.
 };
 
 struct slab {
@@ -108,10 +131,13 @@ struct slab {
     _Atomic int32_t free_count;
     uint16_t slots;        // Constant.
     uint16_t refill_level; // Constant: the count at which the slab is worth using again.
-    bool cached;           // In the ring of empty ones. Under the class lock.
-    // The owner turns free into live, any thread turns live into quarantined with one
-    // compare-and-swap, and the heap whose quarantine held the slot turns that into free, with
-    // release. Padded to a multiple of 8 with busy bytes. The strict variant's extents follow.
+    // Of a slab with one slot: its pages known to be in memory. Written by whoever has the slot.
+    uint8_t resident_pages;
+    bool cached;  // In the ring of empty ones. Under the class lock.
+    bool dormant; // Closed while slots still wait. Under the owner's list lock.
+    // The owner turns free into live, any thread turns live into freeing with one
+    // compare-and-swap, and the heap that it is in goes on to waiting and free, with release.
+    // Padded to a multiple of 8 with busy bytes. The strict variant's extents follow.
     _Alignas(8) _Atomic uint8_t states[];
 };
 
@@ -123,12 +149,11 @@ struct large {
     struct cell cell;
     _Atomic uint8_t status; // Stored with release, after the rest.
     _Atomic uint8_t tag;
-    bool huge; // Has been advised to use huge pages.
+    _Atomic bool lent; // The kernel may hold on to its pages, so they serve no other block.
     _Atomic uintptr_t start;
     _Atomic size_t usable;
-    // Of the cell's body. The rest is surplus: zeroed pages that fault. A spare is accessible
-    // throughout, and keeps here how much its last block could have written.
-    size_t accessible;
+    size_t idle_cost; // While its frame is idle: what that counts for against their limit.
+    size_t resident;  // In a frame: the bytes from its start that are known to be in memory.
     struct request origin;
 };
 

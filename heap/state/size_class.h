@@ -9,6 +9,7 @@ enum {
     MIN_ALIGNMENT = 16,
     MAX_SLOT_SIZE = CONFIG_EXTENDED_SIZE_CLASSES ? 131072 : 16384,
     CLASS_COUNT = CONFIG_EXTENDED_SIZE_CLASSES ? 49 : 37,
+    LONGEST_PLAIN_SLOT = 16384, // Above this a slab is one slot, or one page.
     ZERO_CLASS = 0,
     NO_CLASS = CLASS_COUNT, // A large block.
     RECIPROCAL_SHIFT = 40,
@@ -35,7 +36,7 @@ INLINE size_t class_stride(unsigned size_class) {
 // The most that a slab may hold (G4).
 INLINE size_t class_slab_limit(unsigned size_class, size_t page_size) {
     size_t size = class_size(size_class);
-    size_t limit = size <= 256 ? 16 * KIB : size <= 16 * KIB ? 64 * KIB : size;
+    size_t limit = size <= 256 ? 16 * KIB : size <= LONGEST_PLAIN_SLOT ? 64 * KIB : size;
     return align_up(limit, page_size);
 }
 
@@ -87,9 +88,12 @@ INLINE unsigned class_for(struct request request) {
     return size <= MAX_SLOT_SIZE ? class_of(size) : NO_CLASS;
 }
 
+INLINE size_t class_length(size_t size) {
+    return round_to_pages(class_size(class_of(size)));
+}
+
 // The bytes mapped for a large block of at most PTRDIFF_MAX.
 INLINE size_t large_length(size_t size) {
     size = max_size(size, 1);
-    bool by_class = CONFIG_LARGE_SIZE_CLASSES && !VARIANT_STRICT;
-    return round_to_pages(by_class ? class_size(class_of(size)) : size);
+    return CONFIG_LARGE_SIZE_CLASSES && !VARIANT_STRICT ? class_length(size) : round_to_pages(size);
 }

@@ -44,29 +44,31 @@ static enum map_result extend(struct space *space, size_t length) {
     return result;
 }
 
-static void use_piece(struct space *space, char *start, size_t length) {
+static void use_piece(struct space *space, struct room room, size_t length) {
+    char *start = (char *)room.base;
+    window_assign(room, &frozen.state->state_region);
     space->state_limit = NULL;
     in_this_order();
     space->state_next = start;
     space->state_mapped = start + length;
     in_this_order();
-    space->state_limit = start + max_size(window_region_span(), length);
+    space->state_limit = start + room.span;
     space->mappings++;
 }
 
 static bool move_to_new_zone(struct space *space, size_t length) {
     for (unsigned attempt = 0; attempt < PLACEMENT_TRIES; attempt++) {
-        size_t span = max_size(window_region_span(), length);
-        char *start = (char *)window_find_room(span);
-        enum map_result result = start != NULL ? map_piece(start, length) : MAP_NO_MEMORY;
+        struct room room = window_find_room(length);
+        enum map_result result =
+            room.window != NULL ? map_piece((char *)room.base, length) : MAP_NO_MEMORY;
         if (result == MAP_NO_MEMORY) {
             return false;
         }
         if (result == MAPPED) {
-            window_assign((uintptr_t)start, span, &frozen.state->state_region);
-            use_piece(space, start, length);
+            use_piece(space, room, length);
             return true;
         }
+        space->contested = true;
     }
     return false;
 }
@@ -89,6 +91,9 @@ bool state_reserve(size_t size) {
     }
     size_t length = align_up(size, GROWTH_STEP);
     enum map_result result = extend_by_huge_pages(space, length) ? MAPPED : extend(space, length);
+    if (result == MAP_NO_MEMORY) {
+        result = extend(space, round_to_pages(size));
+    }
     return result == MAPPED || (result == MAP_TAKEN && move_to_new_zone(space, length));
 }
 
@@ -146,8 +151,10 @@ bool state_create(unsigned address_bits, bool may_use_keys) {
     random_split(&random, &state->space.random);
     store_relaxed(&state->space.random.was_refused, load_relaxed(&random.was_refused));
     state->state_region.kind = REGION_STATE;
-    window_assign((uintptr_t)start, window_region_span(), &state->state_region);
-    use_piece(&state->space, start, GROWTH_STEP);
+    window_start();
+    use_piece(&state->space,
+              (struct room){state->space.windows, (uintptr_t)start, window_region_span()},
+              GROWTH_STEP);
     state->space.state_next += align_up(sizeof(*state), CACHE_LINE);
     state_close(rights);
 

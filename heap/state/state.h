@@ -1,7 +1,7 @@
 // All writable allocator state, which lives in an area of its own (G1).
 //
-// A thread may hold the secrets lock or a heap, and then one of these at a time: a heap's list
-// lock, a class lock or the space lock.
+// Locks nest in this order: the secrets lock or a heap's tenant, then one heap's list lock or one
+// class lock, then the space lock.
 #pragma once
 
 #include "heap/state/lock.h"
@@ -9,23 +9,33 @@
 #include "heap/state/records.h"
 #include "heap/state/size_class.h"
 
-enum { MAX_ZONES = 2048, CELL_SHIFTS = 48, MAX_SPARES = 16, CACHE_LINE = 64 };
+enum {
+    MAX_ZONES = 2048,
+    CELL_SHIFTS = 48,
+    WINDOWS = 9,
+    ANNEX_ZONES = 256,
+    FRAME_CLASSES = 128,
+    CACHE_LINE = 64
+};
 
 enum { LONGEST_BATCH = 32 };
 
-// One class in one heap. Only the thread that is in the heap writes it, but for `partial`.
+// One class in one heap. Only the thread that is in the heap writes it, unless a field says
+// otherwise.
 struct bin {
     const uint16_t *next; // The slots claimed from the current slab, in the order of use.
     const uint16_t *stop; // `end`, or earlier if a sample is due.
     char *body;
-    struct slab *slab;
+    struct slab *_Atomic slab; // Set under the list lock. Others leave this one alone.
     uint32_t stride;
     uint32_t unverified; // The bytes of a slot to check for writes. Zero if none can have any.
     _Atomic uint64_t allocations;
     _Atomic uint64_t frees; // Not counting those in the batch.
     _Atomic uint32_t batch_count;
     uint32_t batch_length;
-    uintptr_t batch[LONGEST_BATCH]; // Freed slots, on their way into the quarantine.
+    // Freed slots, on their way into the quarantine. Once counted they are under the list lock, as
+    // the quarantine is. A slot that had to leave early leaves a zero.
+    uintptr_t batch[LONGEST_BATCH];
     struct quarantine quarantine;
     const struct slab *swept; // The last one brought into the cache because it was being freed.
     uint16_t *claimed;
@@ -33,7 +43,8 @@ struct bin {
     uint16_t claim_capacity;
     bool shuffled;
     uint64_t sample_gap;  // Allocations from `stop` to the next sample.
-    struct slab *partial; // Under the heap's list lock.
+    struct slab *partial; // Under the list lock, as is the next.
+    _Atomic size_t partial_bytes;
 } __attribute__((aligned(CACHE_LINE)));
 
 struct heap {
@@ -65,20 +76,40 @@ struct class_pool {
     size_t empty_bytes;
     size_t earned_bytes; // What the class may cache beyond the base amount.
     struct supply supply;
-    struct quarantine purged; // Under the space lock, as is the next.
-    size_t purged_bytes;      // How far the class is below its peak.
+    struct quarantine purged; // Under the space lock, as are the next two.
+    _Atomic size_t open_bytes;
+    size_t purged_bytes; // How far the class is below its peak.
 } __attribute__((aligned(CACHE_LINE)));
 
-// Under the space lock.
+// A stretch of addresses, cut into zones. Constant once counted, but for the last two fields.
+struct window {
+    uintptr_t base;
+    uint32_t zone_shift;
+    uint32_t zone_count;
+    struct region *_Atomic *zones; // Each is set once, with release.
+    uint32_t zones_used;
+};
+
+enum markers { MARKERS_UNTRIED, MARKERS_WORK, MARKERS_UNUSABLE };
+
+// Written under the space lock, but for `markers`.
 struct space {
     struct lock lock;
-    enum { MARKERS_UNTRIED, MARKERS_WORK, MARKERS_UNUSABLE } markers;
-    bool tight;         // Address space is limited, so none goes to guards and caches.
-    size_t mappings;    // An estimate of ours.
-    size_t whole_bytes; // In whole cells.
-    size_t slab_bytes;  // In open slabs.
-    uint32_t zones_used;
+    _Atomic enum markers markers;
+    bool tight;  // The process began with a limit on addresses, so none goes to guards or frames.
+    bool grown;  // The heap has been more than small.
+    bool locked; // mlockall is in force.
+    bool contested;        // The program has mappings where a region was to be.
+    ptrdiff_t mappings;    // An estimate of ours.
+    ptrdiff_t short_at;    // With this many, mappings are short,
+    ptrdiff_t spent_at;    // and with this many they are spent.
+    ptrdiff_t next_census; // With this many, the program's are counted again.
+    uint32_t openings;
+    size_t slab_bytes;          // In open slabs.
+    _Atomic size_t slab_growth; // Beyond their classes' peaks, since heap/reclaim.c last looked.
     uint32_t large_zones;
+    _Atomic uint32_t window_count;
+    struct window windows[WINDOWS];
     struct region *_Atomic newest_region; // Stored with release.
     char *state_next;                     // The state area is handed out from here,
     char *state_mapped;                   // is mapped up to here,
@@ -92,15 +123,24 @@ struct large_pool {
     uint64_t allocations;
     uint64_t frees;
     size_t bytes;
-    struct large *spares[MAX_SPARES]; // Oldest first.
-    unsigned spare_count;
-    size_t spare_bytes;
-    size_t surplus_bytes;
-    size_t surplus_count;
-    size_t growth_since_shed;
-    size_t huge_credit;    // Bytes that may be given huge pages.
-    uint64_t freed_sizes;  // Bit n: a block of about 2^n bytes has been freed,
-    uint64_t reused_sizes; // and another was asked for after that.
+};
+
+// Under the space lock. heap/large/recycling.c gives the fields their meaning.
+struct recycling {
+    size_t idle_bytes;
+    size_t earned_bytes;
+    size_t dropped_bytes;
+    size_t owed_bytes;
+    size_t peak_bytes;
+    uint32_t credit;
+    int32_t frames; // Live or idle.
+    bool cannot_move;
+    struct frame_class {
+        struct cell *idle; // Newest first.
+        uint32_t last_use;
+        uint8_t regrowth;
+        bool freed;
+    } classes[FRAME_CLASSES];
 };
 
 // Under the space lock.
@@ -121,7 +161,13 @@ struct secret_pool {
 };
 
 // Protections that had to give way, for the statistics.
-enum thinned { THINNED_GUARDS, THINNED_CLOSING, THINNED_QUARANTINE, THINNED_KINDS };
+enum thinned {
+    THINNED_GUARDS,
+    THINNED_CLOSING,
+    THINNED_QUARANTINE,
+    THINNED_OFFSETS,
+    THINNED_KINDS
+};
 
 struct state {
     struct roster roster;
@@ -130,13 +176,17 @@ struct state {
     struct sample_pool samples;
     struct secret_pool secrets;
     _Atomic uint64_t thinned[THINNED_KINDS];
+    _Atomic bool keeps_memory;      // M_TRIM_THRESHOLD is -1: nothing goes back unasked.
+    _Atomic bool recycles_any_size; // M_MMAP_MAX is 0.
     _Atomic uint64_t forks;
     _Atomic bool forked;         // This process is a child.
     _Atomic size_t earned_bytes; // The sum over all classes.
     struct region state_region;  // Stands for the state area in `zones`.
     struct class_pool classes[CLASS_COUNT];
     struct supply *block_supplies[REGION_STATE][CELL_SHIFTS]; // Under the space lock.
-    struct region *_Atomic zones[MAX_ZONES]; // Set once, under the space lock and with release.
+    struct recycling recycling;
+    struct region *_Atomic zones[MAX_ZONES];                      // Of the first window,
+    struct region *_Atomic annex_zones[WINDOWS - 1][ANNEX_ZONES]; // and of the others.
 };
 
 // Chooses the window and maps the first state. False if there is no memory for it.
@@ -159,6 +209,10 @@ INLINE void space_unlock(void) {
 
 INLINE void count_thinned(enum thinned what, uint64_t amount) {
     atomic_fetch_add_explicit(&frozen.state->thinned[what], amount, memory_order_relaxed);
+}
+
+INLINE bool keeps_memory(void) {
+    return unlikely(load_relaxed(&frozen.state->keeps_memory));
 }
 
 INLINE bool in_forked_child(void) {

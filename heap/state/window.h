@@ -1,5 +1,8 @@
 // The window: a random stretch of address space that the kernel's own placement does not reach.
 // It is claimed and not reserved, so it costs nothing under an address-space or mlock limit.
+//
+// A program that reserves terabytes may cover it all the same. Regions then go into annexes:
+// smaller windows, wherever the kernel still has room.
 #pragma once
 
 #include "heap/state/state.h"
@@ -16,21 +19,40 @@ INLINE size_t window_region_span(void) {
     return (size_t)1 << (frozen.zone_shift - 1);
 }
 
-// A random base from which `span` bytes lie in unused zones, or zero. Both need the space lock.
-uintptr_t window_find_room(size_t span);
-void window_assign(uintptr_t base, size_t span, struct region *region);
+// Starts the records of the window, once there is state to hold them.
+void window_start(void);
 
-INLINE struct region *region_at(uintptr_t address) {
+struct room {
+    struct window *window; // NULL if there is no room.
+    uintptr_t base;
+    size_t span;
+};
+
+// A random base in unused zones, with a span of at least `least`. Both need the space lock.
+struct room window_find_room(size_t least);
+void window_assign(struct room room, struct region *region);
+
+INLINE struct region *region_in_first_window(uintptr_t address) {
     size_t zone = (address - frozen.window) >> frozen.zone_shift;
     return likely(zone < frozen.zone_count) ? load_acquire(&frozen.state->zones[zone]) : NULL;
 }
 
+struct region *region_in_annex(uintptr_t address);
+
+INLINE struct region *region_at(uintptr_t address) {
+    struct region *region = region_in_first_window(address);
+    bool has_annex = region == NULL && load_relaxed(&frozen.state->space.window_count) > 1;
+    return unlikely(has_annex) ? region_in_annex(address) : region;
+}
+
+// NULL for a cell that was left out or is not made yet.
+INLINE struct cell *cell_number(struct region *region, size_t index) {
+    return likely(index < load_acquire(&region->cell_count)) ? load_acquire(&region->cells)[index]
+                                                             : NULL;
+}
+
 INLINE struct cell *cell_at(struct region *region, uintptr_t address) {
-    size_t index = (address - region->base) >> region->cell_shift;
-    if (unlikely(index >= load_acquire(&region->cell_count))) {
-        return NULL;
-    }
-    return load_acquire(&region->cells)[index];
+    return cell_number(region, (address - region->base) >> region->cell_shift);
 }
 
 INLINE size_t cell_size(const struct region *region) {

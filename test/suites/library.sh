@@ -26,7 +26,8 @@ test_exports_only_its_api() {
 __libc_memalign __libc_pvalloc __libc_realloc __libc_valloc aligned_alloc calloc cfree free \
 free_aligned_sized free_sized h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
 h_secret_write mallinfo mallinfo2 malloc malloc_info malloc_object_size malloc_object_size_fast \
-malloc_stats malloc_trim malloc_usable_size mallopt memalign posix_memalign pvalloc realloc valloc"
+malloc_stats malloc_trim malloc_usable_size mallopt memalign mlock mlock2 mlockall munlockall \
+posix_memalign pvalloc realloc valloc vmsplice"
 }
 
 test_preload_script_in_a_fresh_tree() {

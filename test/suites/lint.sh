@@ -9,7 +9,7 @@ cxx=({test,bench}/**/*.cc)
 test_clang_format() {
     needs clang-format
     clang-format --dry-run -Werror "${library[@]}" "${other_c[@]}" "${cxx[@]}" ./*.h \
-        {api,heap,include,options,platform,process,test,trace}/**/*.h
+        {api,bench,heap,include,options,platform,process,test,trace}/**/*.h
 }
 
 tidy() {

@@ -1,0 +1,72 @@
+#include "heap/locking.h"
+
+#include "heap/large/recycling.h"
+#include "heap/reclaim.h"
+#include "heap/space/release.h"
+
+enum { LOCK_ON_FAULT = 4 }; // MCL_ONFAULT, which older headers lack.
+
+bool heap_shrink_for_locking(void) {
+    bool trimmed = heap_trim(CALL_TRIM);
+    return space_release(RELEASE_ALL) || trimmed;
+}
+
+// What is open of a cell that may have markers beside it. A busy one is being opened or closed.
+static struct span_of_pages body_among_markers(struct cell *cell) {
+    space_lock();
+    bool wanted = cell != NULL && !cell->busy && cell_is_open(cell) &&
+                  load_relaxed(&cell->state) != CELL_LONE && !in_zero_class(cell->region->supply);
+    struct span_of_pages body = {wanted ? cell->body : NULL, wanted ? cell->length : 0};
+    space_unlock();
+    return body;
+}
+
+static void lend(struct cell *cell) {
+    if (cell != NULL && cell_has_frame(cell)) {
+        store_relaxed(&((struct large *)cell)->lent, true);
+    }
+}
+
+// Frames from before are locked otherwise than new memory would be, so none is used again.
+void heap_note_all_locked(int flags) {
+    space_lock()->locked = flags & MCL_FUTURE;
+    recycling_drop_all();
+    space_unlock();
+    FOR_EACH_REGION (region) {
+        for (size_t index = 0; index < load_acquire(&region->cell_count); index++) {
+            struct span_of_pages body = body_among_markers(cell_number(region, index));
+            lend(cell_number(region, index));
+            if (body.length != 0 && (flags & MCL_CURRENT) && !(flags & LOCK_ON_FAULT)) {
+                pages_populate(body.start, body.length);
+            }
+        }
+    }
+}
+
+bool heap_finish_locking(uintptr_t start, size_t length) {
+    struct region *region = region_at(start);
+    uintptr_t end = start + length;
+    if (region == NULL || end <= start || cell_at(region, start) == NULL ||
+        cell_at(region, end - 1) == NULL) {
+        return false;
+    }
+    bool has_markers = false;
+    for (size_t index = cell_at(region, start)->index; index <= cell_at(region, end - 1)->index;
+         index++) {
+        struct cell *cell = cell_number(region, index);
+        struct span_of_pages body = body_among_markers(cell);
+        uintptr_t from = max_size((uintptr_t)body.start, start);
+        uintptr_t to = min_size((uintptr_t)body.start + body.length, end);
+        if (from < to && pages_lock((void *)from, to - from) != 0) {
+            return false;
+        }
+        has_markers |= cell != NULL && (cell_is_merged(cell) || cell_has_frame(cell));
+    }
+    return has_markers;
+}
+
+// An idle frame that is locked by mapping is caught when its next block is freed.
+void heap_note_lent(uintptr_t start, size_t length) {
+    struct region *region = length != 0 ? region_at(start) : NULL;
+    lend(region != NULL ? cell_at(region, start) : NULL);
+}

@@ -1,0 +1,15 @@
+// Locked memory. The kernel brings a mapping into memory only as far as its first guard marker, and
+// mlock then fails. These finish the job. Call with no lock held.
+#pragma once
+
+#include "heap/state/state.h"
+
+// Makes the heap count for as little as it can against RLIMIT_MEMLOCK. False if it already does.
+bool heap_shrink_for_locking(void);
+// After mlockall has succeeded with these flags, or munlockall with none.
+void heap_note_all_locked(int flags);
+// After mlock of a range has failed for want of memory. Whether markers were the cause, and every
+// block in the range is locked now.
+bool heap_finish_locking(uintptr_t start, size_t length);
+// The kernel now holds or has locked these pages. They are not to serve another large block.
+void heap_note_lent(uintptr_t start, size_t length);

@@ -1,0 +1,87 @@
+#include "heap/small/dormant.h"
+
+#include "heap/small/thread.h"
+
+// A bin with less than this in partly free slabs is likely to fill them again.
+#define MUCH_PARTIAL (8 * MIB)
+
+size_t dormant_candidates(const uintptr_t *entries, size_t count, struct slab **slabs) {
+    unsigned size_class = slab_of(entries[count - 1])->cell.region->size_class;
+    if (load_relaxed(&frozen.state->classes[size_class].open_bytes) <= MUCH_PARTIAL ||
+        keeps_memory()) {
+        return 0;
+    }
+    size_t found = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct slab *slab = slab_of(entries[i]);
+        if (slab != NULL && load_relaxed(&slab->free_count) >= slab->slots - slab->slots / 8) {
+            const struct heap *owner = load_acquire(&slab->owner);
+            slabs[found] = slab;
+            found += owner != NULL &&
+                     load_relaxed(&owner->bins[size_class].partial_bytes) > MUCH_PARTIAL;
+        }
+    }
+    return found;
+}
+
+static bool only_free_and_waiting(struct slab *slab) {
+    for (size_t slot = 0; slot < slab->slots; slot++) {
+        unsigned state = load_acquire(&slab->states[slot]) & ~(unsigned)SLOT_TAG_MASK;
+        if ((state & SLOT_BUSY) && state != STATE_WAITING) {
+            return false;
+        }
+    }
+    return true;
+}
+
+// While it is being closed, the slab's count is one short, so that it cannot be seen as empty.
+bool slab_make_dormant(struct slab *slab, enum call call) {
+    struct heap *owner = load_acquire(&slab->owner);
+    if (owner == NULL || !cell_is_open(&slab->cell)) {
+        return false;
+    }
+    struct bin *bin = &owner->bins[slab->cell.region->size_class];
+    lock_acquire(&owner->list_lock);
+    bool idle = load_relaxed(&slab->owner) == owner && !slab->dormant &&
+                load_acquire(&bin->slab) != slab && only_free_and_waiting(slab);
+    if (idle) {
+        atomic_fetch_sub_explicit(&slab->free_count, 1, memory_order_acq_rel);
+        partial_remove(bin, slab);
+        slab->dormant = true;
+    }
+    lock_release(&owner->list_lock);
+    if (idle) {
+        slabs_close(&(struct cell *){&slab->cell}, 1, call);
+        atomic_fetch_add_explicit(&slab->free_count, 1, memory_order_acq_rel);
+        slab_reclassify(slab, call);
+    }
+    return idle;
+}
+
+struct sweep {
+    enum call call;
+    bool any;
+};
+
+static void try_slab(struct slab *slab, void *context) {
+    struct sweep *sweep = context;
+    sweep->any |= slab_make_dormant(slab, sweep->call);
+}
+
+bool class_make_dormant(unsigned size_class, enum call call) {
+    if (load_relaxed(&frozen.state->classes[size_class].open_bytes) == 0) {
+        return false;
+    }
+    for (unsigned index = 0; index < heap_count(); index++) {
+        struct heap *heap = heap_at(index);
+        if (heap != NULL) {
+            lock_acquire(&heap->list_lock);
+            batch_mark_waiting(&heap->bins[size_class],
+                               load_acquire(&heap->bins[size_class].batch_count));
+            lock_release(&heap->list_lock);
+        }
+    }
+    struct sweep sweep = {call, false};
+    slabs_visit(size_class, try_slab, &sweep);
+    return sweep.any;
+}
