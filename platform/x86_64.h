@@ -32,14 +32,14 @@ static inline void *arch_call_resolver(void *resolver) {
     return ((void *(*)(void))resolver)();
 }
 
-// Whether reading the byte takes as long as a page fault: over 200 ns or so.
+// Whether reading the byte takes as long as a page fault: over 150 ns or so.
 INLINE bool arch_read_is_slow(const volatile char *byte) {
     __builtin_ia32_lfence();
     uint64_t start = __builtin_ia32_rdtsc();
     __builtin_ia32_lfence();
     (void)*byte;
     __builtin_ia32_lfence();
-    return __builtin_ia32_rdtsc() - start > 600;
+    return __builtin_ia32_rdtsc() - start > 400;
 }
 
 INLINE void arch_pause(void) {

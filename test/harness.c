@@ -113,7 +113,8 @@ static bool finish_one(struct job *jobs) {
     if (failed) {
         printf(": wait status %#x\n", (unsigned)status);
     }
-    printf("%s%s\n", skipped ? ": " : "", skipped || failed ? output : "");
+    bool shown = skipped || (!failed && job->test->has_figures);
+    printf("%s%s\n", shown ? ": " : "", shown || failed ? output : "");
     (void)fflush(stdout);
     return failed;
 }

@@ -24,8 +24,9 @@ struct test {
     int signal;          // That must end it, after it has called about_to_die.
     const char *message; // That its output must contain.
     const char *options;
-    bool young_heap; // Otherwise the heap is first grown to the size at which markers come in.
-    bool helper;     // Run only by other tests.
+    bool young_heap;  // Otherwise the heap is first grown to the size at which markers come in.
+    bool has_figures; // Its output is shown when it passes, too.
+    bool helper;      // Run only by other tests.
     struct test *next;
 };
 
@@ -105,6 +106,12 @@ size_t count_mappings(void);
 bool has_mapping_flag(const void *pointer, const char *flag);
 // The number after `name=` in the line of malloc_stats that has `line`.
 size_t statistic(const char *line, const char *name);
+
+long page_faults(void);
+
+void set_limit(int resource, size_t bytes);
+// Allocates until that fails, frees it all, and returns how many bytes it got.
+size_t exhaust(size_t size);
 
 void in_threads(size_t count, void *(*work)(void *), void *argument);
 // The wait status of a forked child that runs `work`.

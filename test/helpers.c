@@ -1,6 +1,7 @@
 #include "test/harness.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -176,4 +177,30 @@ int in_child(void (*work)(void *), void *argument) {
     int status;
     CHECK(waitpid(child, &status, 0) == child);
     return status;
+}
+
+void set_limit(int resource, size_t bytes) {
+    CHECK(setrlimit(resource, &(struct rlimit){bytes, RLIM_INFINITY}) == 0);
+}
+
+size_t exhaust(size_t size) {
+    void **list = NULL;
+    size_t total = 0;
+    for (void **block; (block = h_malloc(size)) != NULL; total += size) {
+        *block = list;
+        list = block;
+    }
+    CHECK(errno == ENOMEM);
+    while (list != NULL) {
+        void **next = *list;
+        h_free(list);
+        list = next;
+    }
+    return total;
+}
+
+long page_faults(void) {
+    struct rusage usage;
+    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
+    return usage.ru_minflt;
 }

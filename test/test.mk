@@ -40,7 +40,7 @@ SUITE := CC='$(CC)' CXX='$(CXX)' VARIANT=$(VARIANT) LIBRARY='$(abspath $(LIBRARY
 # Builds on every processor, unless the caller has said how many to use.
 IN_PARALLEL = $(MAKE) -s $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-.PHONY: test test-c test-static test-inside test-apps test-system test-builds test-cross test-mutants lint
+.PHONY: test test-c test-static test-inside test-apps test-system test-builds test-cross test-mutants lint soak
 test:
 	@+$(IN_PARALLEL) $(TESTS)/outside $(TESTS)/inside
 	@$(SUITE) $(TESTS)/outside $(TESTS)/inside test/suites/hosts.sh test/suites/library.sh
@@ -58,7 +58,11 @@ test-inside: $(TESTS)/inside
 test-apps: $(LIBRARY)
 	@$(SUITE) test/suites/apps.sh
 
-test-system: $(TESTS)/outside
+SOAK_ROUNDS ?= 1200
+soak: $(TESTS)/inside
+	@SOAK_ROUNDS=$(SOAK_ROUNDS) VERBOSE=1 TEST_LONG=1 TEST_FILTER=soak_ $(SUITE) $<
+
+test-system: $(TESTS)/outside $(TESTS)/inside
 	@$(SUITE) test/suites/stock.sh test/suites/neighbours.sh test/suites/install.sh
 
 test-builds test-cross test-mutants lint:

@@ -5,37 +5,51 @@
 
 // A look that finds nothing costs faults. So where nothing invites one, it is made this many times
 // in 256, and once more for each page that is being zeroed anyway.
-enum { IDLE_LOOKS = 8, LOOK_AHEAD = 4, STEP = 4096 };
+enum { IDLE_LOOKS = 8, LOOK_AHEAD = 8, READS_TO_WAIT = 16, STEP = 4096 };
 
 static bool is_dirty(const char *bytes, size_t length) {
     return *(const word *)bytes != 0 || !bytes_are_zero_long(bytes, length);
 }
 
-static bool is_resident(const char *page) {
-    return !arch_read_is_slow(page) || *page != 0;
+// A miss in every cache takes about as long as a fault. So pages are prefetched, which does nothing
+// to an untouched one, and given time to arrive.
+static void fetch(const char *pages) {
+    for (size_t i = 0; i < LOOK_AHEAD; i++) {
+        __builtin_prefetch(pages + i * frozen.page_size);
+    }
+    for (char wait = 0; wait < READS_TO_WAIT; wait++) {
+        arch_read_is_slow(&wait);
+    }
 }
 
-// One slow read may be an interrupt, so it takes two in a row.
-static size_t end_of_run(const char *pages, size_t from, size_t used) {
+// A read may also be slow for an interrupt, or for a hypervisor that shadows page tables. So it
+// takes two in a row to end a run, and more the longer the run has been.
+static size_t end_of_run(const char *pages, size_t from, size_t limit) {
+    size_t page = frozen.page_size;
     size_t end = from;
-    for (size_t at = from; at < used && at < end + 2 * frozen.page_size; at += frozen.page_size) {
-        __builtin_prefetch(pages + at + LOOK_AHEAD * frozen.page_size);
-        end = is_resident(pages + at) ? at + frozen.page_size : end;
+    for (size_t at = from; at < limit && at < end + 2 * page + (end - from) / 128; at += page) {
+        if (at == from || at != end) {
+            fetch(pages + at);
+        }
+        __builtin_prefetch(pages + at + LOOK_AHEAD * page);
+        end = !arch_read_is_slow(pages + at) || pages[at] != 0 ? at + page : end;
     }
     return end;
 }
 
-// If two pages at random are both in use, most of the rest is, and the gap before them is a hole.
+// If two places at random are both in use, most of the rest is, and the gap before them is a hole.
+// Each lies beyond the pages that the reads before it have brought in.
 static size_t end_beyond_hole(const char *pages, size_t from, size_t used, uint64_t dice) {
-    size_t first = from + 2 * frozen.page_size;
-    size_t count = used > first ? (used - first) / frozen.page_size / 2 : 0;
-    if (count < 2) {
+    size_t pair = 2 * frozen.page_size;
+    size_t first = from + pair + from / 128 / pair * pair + pair;
+    size_t count = used > first ? (used - first) / pair / 2 : 0;
+    if (count == 0) {
         return from;
     }
-    size_t near = first + (uint16_t)dice % count * frozen.page_size;
-    size_t far = first + (count + (dice >> 16) % count) * frozen.page_size;
-    return is_resident(pages + near) && is_resident(pages + far) ? end_of_run(pages, far, used)
-                                                                 : from;
+    size_t near = first + (uint16_t)dice % count * pair;
+    size_t far = first + (count + (dice >> 16) % count) * pair;
+    size_t end = end_of_run(pages, near, near + pair) != near ? end_of_run(pages, far, used) : far;
+    return end != far ? end : from;
 }
 
 // The part ends in a clean page where it can. If that is written next time, the use has gone

@@ -60,11 +60,11 @@ struct large *frame_create(size_t length) {
     return large;
 }
 
-static struct large *place_landing(const struct cell *cell) {
+static struct large *place_landing(const struct cell *cell, size_t length) {
     if (cell->region->kind == REGION_FRAMES) {
-        return place_in_tables(cell->length, (size_t)(cell->body - cell_start(cell)), OPEN_LANDING);
+        return place_in_tables(length, (size_t)(cell->body - cell_start(cell)), OPEN_LANDING);
     }
-    return place_block(cell->length, 1, OPEN_LANDING);
+    return place_block(length, 1, OPEN_LANDING);
 }
 
 // The pages are surveyed before the move, after which a hypervisor may make first reads slow. They
@@ -72,6 +72,13 @@ static struct large *place_landing(const struct cell *cell) {
 static bool move_and_erase(const struct large *freed, struct large *target, uint64_t dice) {
     const struct cell *cell = &freed->cell;
     struct span_of_pages frame = cell_mapping(cell);
+    enum mapping_count count = pages_count_mappings(frame.start, frame.length, frozen.page_size);
+    if (count == REMAP_REFUSED) {
+        store_relaxed(&frozen.state->recycling.cannot_move, true);
+    }
+    if (count != ONE_MAPPING) {
+        return false;
+    }
     // Markers of the program's own do not split a mapping. This fails only where it cannot have
     // any.
     pages_unmark(cell->body, cell->length);
@@ -85,35 +92,64 @@ static bool move_and_erase(const struct large *freed, struct large *target, uint
     return true;
 }
 
-struct large *frame_move(struct large *freed) {
-    struct cell *cell = &freed->cell;
-    bool fenced = load_relaxed(&cell->state) == CELL_FENCED;
+// What lay behind a fence is erased, since it may be what a block once had there.
+static bool move_and_resize(const struct large *idle, struct large *target, bool fenced) {
+    struct span_of_pages frame = cell_mapping(&idle->cell);
+    struct span_of_pages landing = cell_mapping(&target->cell);
+    struct span_of_pages rear = guards_of(&idle->cell).rear;
+    if (fenced) {
+        erase_pages(rear.start, rear.length, 0, true);
+    }
+    target->resident = min_size(idle->resident, target->cell.length);
+    return (fenced || pages_unmark(rear.start, rear.length)) &&
+           pages_move(frame.start, frame.length, landing.start, landing.length);
+}
+
+static struct large *relocate(struct large *large, size_t length, bool freed) {
+    struct cell *cell = &large->cell;
+    enum cell_state state = load_relaxed(&cell->state);
+    bool fenced = state == CELL_FENCED;
     uint64_t dice = random_u64(&frozen.state->space.random);
-    struct span_of_pages frame = cell_mapping(cell);
     cell->busy = true;
-    struct large *target = place_landing(cell);
+    struct large *target = place_landing(cell, length);
     if (target == NULL) {
         cell->busy = false;
         return NULL;
     }
+    struct guards guards = guards_of(&target->cell);
     cell_unlock_space(&target->cell);
-    enum mapping_count count =
-        !fenced || protect(guards_of(cell), PROT_READ_WRITE)
-            ? pages_count_mappings(frame.start, frame.length, frozen.page_size)
-            : SEVERAL_MAPPINGS;
-    bool moved = count == ONE_MAPPING && move_and_erase(freed, target, dice);
-    bool guarded = moved && (!fenced || protect(guards_of(&target->cell), PROT_NONE));
+    bool moved =
+        (!fenced || protect(guards_of(cell), PROT_READ_WRITE)) &&
+        (freed ? move_and_erase(large, target, dice) : move_and_resize(large, target, fenced));
+    bool guarded =
+        moved && (fenced ? protect(guards, PROT_NONE)
+                         : freed || cell_mark(guards.rear.start, guards.rear.length) == MARKED);
     cell_lock_space(&target->cell);
     cell->busy = false;
-    frozen.state->recycling.cannot_move |= count == REMAP_REFUSED;
     if (moved) {
-        cell_set_state(&target->cell, load_relaxed(&cell->state));
+        cell_set_state(&target->cell, state);
         cell_set_state(cell, CELL_ABSENT);
     }
     if (!guarded) {
         supply_discard(&target->cell);
     }
     return guarded ? target : NULL;
+}
+
+struct large *frame_move(struct large *freed) {
+    return relocate(freed, freed->cell.length, true);
+}
+
+struct large *frame_resize(struct large *idle, size_t length) {
+    // A shortage of addresses may have taken its guards, and with them the frame.
+    bool usable = cell_has_frame(&idle->cell);
+    if (usable && class_length(idle->cell.length) == class_length(length) &&
+        (idle->cell.length == length || frame_refit(idle, length))) {
+        return idle;
+    }
+    struct large *resized = usable ? relocate(idle, length, false) : NULL;
+    supply_discard(&idle->cell);
+    return resized;
 }
 
 bool frame_refit(struct large *large, size_t length) {

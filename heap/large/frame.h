@@ -17,8 +17,9 @@
 
 // A zeroed block in a new frame, or NULL.
 struct large *frame_create(size_t length);
-// Moves a freed block's frame, erases it, and returns its new cell. NULL if the old one is still
-// open.
+// Moves a freed block's frame, erases it, and returns its new cell. NULL if that fails.
 struct large *frame_move(struct large *freed);
+// An idle frame with a block of `length`, perhaps in another cell. NULL if it is lost instead.
+struct large *frame_resize(struct large *idle, size_t length);
 // Moves the rear guard, for another length of the same class. False if it stays as it was.
 bool frame_refit(struct large *large, size_t length);

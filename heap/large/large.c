@@ -100,6 +100,9 @@ static void quarantine_addresses(struct large *large, size_t length) {
 void large_free(void *block, struct request request) {
     struct large *large = large_retire(block, request);
     size_t length = large->cell.length;
+    if (request.call == CALL_REALLOC) {
+        large->origin.size = load_relaxed(&large->usable); // The copy has read all of it.
+    }
     space_lock();
     recycling_free(large, request.call);
     count_bytes(length, 0);

@@ -4,13 +4,19 @@
 #define MOST_EARNED (224 * MIB)
 #define LONGEST_RECYCLED (32 * MIB) // Beyond this glibc maps each block anew, too.
 #define LONGEST_EVER (16384 * MIB)
-enum { MOST_FRAMES = 1024, MEAN_TURNS = 512, REGROWTH_TO_COPY = 4, MOST_REGROWTH = 8 };
+enum {
+    MOST_FRAMES = 1024,
+    MEAN_TURNS = 512,
+    REGROWTH_TO_COPY = 3,
+    MOST_REGROWTH = 8,
+    NEAR_CLASSES = 4
+};
 
 static bool recyclable(size_t length) {
     const struct state *state = frozen.state;
     size_t longest = load_relaxed(&state->recycles_any_size) ? LONGEST_EVER : LONGEST_RECYCLED;
-    return length >= MAX_SLOT_SIZE && length < longest && !state->recycling.cannot_move &&
-           (!state->space.tight || keeps_memory());
+    return length >= MAX_SLOT_SIZE && length < longest &&
+           !load_relaxed(&state->recycling.cannot_move) && (!state->space.tight || keeps_memory());
 }
 
 static struct frame_class *class_for_length(size_t length) {
@@ -88,17 +94,36 @@ bool recycling_prefers_copy(size_t length) {
            (frames->idle != NULL || (frames->regrowth >= REGROWTH_TO_COPY && may_add_frame()));
 }
 
-static void note_miss(struct frame_class *frames, size_t length, enum call call) {
+// The nearest class with an idle frame. Shortening one costs no fault, so the longer comes first.
+static struct frame_class *donor_for(struct frame_class *frames) {
+    struct frame_class *classes = frozen.state->recycling.classes;
+    for (ptrdiff_t distance = 1; distance <= NEAR_CLASSES; distance++) {
+        if (frames - classes + distance < FRAME_CLASSES && frames[distance].idle != NULL) {
+            return frames + distance;
+        }
+        if (frames[-distance].idle != NULL) {
+            return frames - distance;
+        }
+    }
+    return NULL;
+}
+
+// Returns the class whose frame is to serve in place of a new one, if one would be dropped anyway.
+static struct frame_class *note_miss(struct frame_class *frames, size_t length, enum call call) {
     struct recycling *recycling = &frozen.state->recycling;
     frames->regrowth =
         (uint8_t)(frames->regrowth - (call == CALL_REALLOC && frames->regrowth != 0));
-    if (!frames->freed) {
+    bool full = recycling->idle_bytes + length > BASE_IDLE + recycling->earned_bytes;
+    struct frame_class *donor =
+        (full || !frames->freed) && !keeps_memory() ? donor_for(frames) : NULL;
+    if (frames->freed) {
+        size_t missed = donor != NULL ? length : min_size(length, recycling->dropped_bytes);
+        recycling->dropped_bytes -= min_size(missed, recycling->dropped_bytes);
+        recycling->earned_bytes = min_size(recycling->earned_bytes + missed, MOST_EARNED);
+    } else if (donor == NULL) {
         recycling_note_growth(length);
-        return;
     }
-    size_t missed = min_size(length, recycling->dropped_bytes);
-    recycling->dropped_bytes -= missed;
-    recycling->earned_bytes = min_size(recycling->earned_bytes + missed, MOST_EARNED);
+    return donor;
 }
 
 struct large *recycling_allocate(size_t length, struct request request) {
@@ -107,20 +132,15 @@ struct large *recycling_allocate(size_t length, struct request request) {
         return NULL;
     }
     struct frame_class *frames = class_for_length(length);
-    while (frames->idle != NULL) {
-        struct large *large = take_idle(frames);
-        // A shortage of addresses may have taken its guards, and with them the frame.
-        if (cell_has_frame(&large->cell) &&
-            (large->cell.length == length || frame_refit(large, length))) {
-            return large;
-        }
-        supply_discard(&large->cell);
+    frames = frames->idle != NULL ? frames : note_miss(frames, length, request.call);
+    if (frames != NULL) {
+        return frame_resize(take_idle(frames), length);
     }
-    note_miss(frames, length, request.call);
-    if ((recycling->credit == 0 && !keeps_memory()) || !may_add_frame()) {
+    bool needs_credit = length < HUGE_PAGE && !keeps_memory();
+    if ((needs_credit && recycling->credit == 0) || !may_add_frame()) {
         return NULL;
     }
-    recycling->credit -= recycling->credit != 0;
+    recycling->credit -= needs_credit;
     return frame_create(length);
 }
 
@@ -172,7 +192,7 @@ void recycling_free(struct large *freed, enum call call) {
     }
     if (moved != NULL) {
         keep_idle(moved);
-    } else if (cell_is_open(&freed->cell)) {
+    } else {
         cell_close(&freed->cell);
     }
 }

@@ -1,11 +1,15 @@
 // The policy for frames: which blocks get one, which idle ones are kept, and when they go. All of
 // it needs the space lock, and may let go of it.
 //
-// - A program that frees no large block gets no frame. Each that it frees without one earns two.
+// - A block shorter than a page table gets a frame only on credit, since most of that frame is
+// guard.
+//   Each block that is freed without one earns two.
 // - Idle frames wait by class. They may hold a base amount of memory, and earn room for more when
 //   one that was dropped is missed.
 // - When the heap grows past its peak, or asks for a class that it has never freed, as much of them
 //   is dropped. So they add little to the peak of the process.
+// - Where a frame would be dropped for the sake of a request of a nearby class, it is resized
+// instead.
 // - realloc copies into a frame only where blocks keep being regrown. Otherwise it moves the pages.
 // - Now and then a frame is retired, since its block stays at one offset in its page table.
 #pragma once

@@ -168,6 +168,9 @@ static void close_whole(struct cell *cell) {
 }
 
 void cell_close(struct cell *cell) {
+    if (!cell_is_open(cell)) {
+        return; // Its pages have moved away.
+    }
     if (in_zero_class(cell->region->supply)) {
         cell_set_state(cell, CELL_BARE);
     } else if (cell_is_merged(cell)) {

@@ -133,8 +133,8 @@ struct recycling {
     size_t owed_bytes;
     size_t peak_bytes;
     uint32_t credit;
-    int32_t frames; // Live or idle.
-    bool cannot_move;
+    int32_t frames;           // Live or idle.
+    _Atomic bool cannot_move; // Written without the lock.
     struct frame_class {
         struct cell *idle; // Newest first.
         uint32_t last_use;

@@ -7,7 +7,7 @@ bool threads_were_lost;
 static size_t ring_length(const struct slab *ring) {
     size_t length = 0;
     for (const struct slab *slab = ring; slab != NULL && (length == 0 || slab != ring); length++) {
-        CHECK(slab->next->previous == slab && slab->cell.open);
+        CHECK(slab->next->previous == slab && cell_is_open(&slab->cell));
         slab = slab->next;
     }
     return length;
@@ -32,15 +32,14 @@ struct totals {
     size_t slab_bytes;
     size_t in_rings;
     size_t large_bytes;
-    size_t surplus_bytes;
-    size_t whole_bytes;
+    size_t frames;
 };
 
 static void check_slot_bytes(const struct slab *slab, size_t slot) {
     const struct region *region = slab->cell.region;
     const char *bytes = slab->cell.body + slot * region->stride;
     uintptr_t end = (uintptr_t)bytes + region->stride;
-    bool in_transit = slab->owner == NULL && !slab->cached;
+    bool in_transit = (slab->owner == NULL && !slab->cached) || slab->dormant;
     if (!in_transit && region->size_class != ZERO_CLASS && !tagging()) {
         CHECK(!CONFIG_SLAB_CANARY || *canary_before(end) == canary_for(slab, end));
         bool is_free = !(slab->states[slot] & SLOT_LIVE);
@@ -53,38 +52,41 @@ static void check_slot_bytes(const struct slab *slab, size_t slot) {
 static void check_slab(const struct slab *slab, struct totals *totals) {
     size_t free_slots = 0;
     for (size_t slot = 0; slot < slab->slots; slot++) {
-        unsigned state = slab->states[slot] & (unsigned)~(SLOT_TAG_MASK | SLOT_OWNS_PAGES);
-        CHECK(state == 0 || state == STATE_FREE || state == STATE_QUARANTINED ||
-              state == STATE_LIVE);
+        unsigned state = slab->states[slot] & ~(unsigned)SLOT_TAG_MASK;
+        bool live = (state & ~(unsigned)LIVE_OWNS_PAGES) == STATE_LIVE ||
+                    (state & ~(unsigned)LIVE_OWNS_PAGES) == (STATE_LIVE & ~LIVE_AS_ASKED);
+        bool quarantined = state == STATE_FREEING || state == STATE_WAITING;
+        CHECK(state == 0 || state == STATE_FREE || quarantined || live);
+        CHECK(!slab->dormant || !(live || state == STATE_FREEING));
         free_slots += !(state & SLOT_BUSY);
-        totals->live += state == STATE_LIVE;
-        totals->quarantined += state == STATE_QUARANTINED;
+        totals->live += live;
+        totals->quarantined += quarantined;
         check_slot_bytes(slab, slot);
     }
     int32_t unclaimed = (int32_t)(free_slots - claimed_from(slab));
-    CHECK(slab->owner != NULL ? slab->cell.open : free_slots == slab->slots);
+    CHECK(slab->owner != NULL ? cell_is_open(&slab->cell) || slab->dormant
+                              : free_slots == slab->slots);
     CHECK(slab->free_count <= unclaimed);
     if (!threads_were_lost) {
         CHECK(slab->free_count == unclaimed && (slab->owner == NULL || unclaimed < slab->slots));
-        bool listed = slab->owner != NULL ? unclaimed >= slab->refill_level : slab->cell.open;
+        bool listed = slab->owner != NULL ? unclaimed >= slab->refill_level && !slab->dormant
+                                          : cell_is_open(&slab->cell);
+        CHECK(!slab->dormant || !cell_is_open(&slab->cell));
         CHECK(listed == (slab->next != NULL));
     }
     CHECK(threads_were_lost || slab->cached == (slab->owner == NULL && slab->next != NULL));
     totals->in_rings += slab->cached || (slab->owner != NULL && slab->next != NULL);
-    totals->slab_bytes += slab->cell.open ? slab->cell.length : 0;
+    totals->slab_bytes += cell_is_open(&slab->cell) ? slab->cell.length : 0;
 }
 
 static void check_large(const struct large *large, struct totals *totals) {
     if (large->status != LARGE_LIVE) {
         return;
     }
-    CHECK(large->cell.open && large->usable <= large->accessible);
+    CHECK(cell_is_open(&large->cell) && large->usable <= large->cell.length);
     CHECK(large->cell.body > cell_start(&large->cell));
     totals->live++;
-    if (large->cell.region->kind == REGION_LARGE) {
-        totals->large_bytes += large->accessible;
-        totals->surplus_bytes += large->cell.length - large->accessible;
-    }
+    totals->large_bytes += large->cell.region->kind != REGION_SAMPLES ? large->cell.length : 0;
 }
 
 static void check_region(struct region *region, struct totals *totals) {
@@ -95,10 +97,10 @@ static void check_region(struct region *region, struct totals *totals) {
             continue;
         }
         CHECK(cell->region == region && cell->index == index);
-        CHECK(!cell->open || cell->body + cell->length < cell_start(cell) + cell_size(region));
-        CHECK(threads_were_lost ||
-              (cell->open ? cell->mapping != CELL_UNMAPPED : cell->mapping != CELL_LONE));
-        totals->whole_bytes += cell->mapping == CELL_WHOLE ? cell_size(region) : 0;
+        CHECK(!cell_is_open(cell) ||
+              cell->body + cell->length < cell_start(cell) + cell_size(region));
+        CHECK(threads_were_lost || !cell->busy);
+        totals->frames += cell_has_frame(cell);
         if (region->kind == REGION_SLABS) {
             check_slab((const struct slab *)cell, totals);
         } else if (region->kind != REGION_SECRETS) {
@@ -117,10 +119,13 @@ static void check_holders(struct totals *totals) {
                 uintptr_t entry = i < bin->batch_count
                                       ? bin->batch[i]
                                       : bin->quarantine.entries[i - bin->batch_count];
-                const struct slab *slab = (const struct slab *)(entry >> ENTRY_SLOT_BITS);
-                CHECK(slab->cell.region->size_class == size_class);
-                CHECK((slab->states[(uint16_t)entry] & ~SLOT_TAG_MASK) == STATE_QUARANTINED);
-                totals->quarantined--;
+                const struct slab *slab = slab_of(entry);
+                if (slab != NULL) {
+                    CHECK(slab->cell.region->size_class == size_class);
+                    CHECK((slab->states[(uint16_t)entry] & ~(SLOT_TAG_MASK | SLOT_SPECIAL)) ==
+                          STATE_FREEING);
+                    totals->quarantined--;
+                }
             }
             totals->in_rings -= bin != NULL ? ring_length(bin->partial) : 0;
         }
@@ -137,11 +142,19 @@ size_t check_heap(void) {
     }
     check_holders(&totals);
     CHECK(totals.in_rings == 0);
+    size_t idle_bytes = 0;
+    for (size_t i = 0; i < FRAME_CLASSES; i++) {
+        for (const struct cell *cell = state->recycling.classes[i].idle; cell != NULL;
+             cell = cell->next) {
+            CHECK(cell_is_open(cell) && ((const struct large *)cell)->status == LARGE_UNUSED);
+            idle_bytes += ((const struct large *)cell)->idle_cost;
+        }
+    }
     CHECK(threads_were_lost ||
-          (totals.slab_bytes == state->space.slab_bytes &&
-           totals.whole_bytes == state->space.whole_bytes && totals.quarantined == 0 &&
+          (totals.slab_bytes == state->space.slab_bytes && totals.quarantined == 0 &&
            totals.large_bytes == state->large.bytes &&
-           totals.surplus_bytes == state->large.surplus_bytes));
+           totals.frames == (size_t)state->recycling.frames &&
+           idle_bytes == state->recycling.idle_bytes));
     state_close(rights);
     return totals.live;
 }

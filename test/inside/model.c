@@ -247,7 +247,7 @@ static void *race_for_each(void *unused) {
         for (size_t delay = next_random(&seed) % 64; delay > 0; delay--) {
             opaque_size(delay);
         }
-        wins += slot_retire(block.slab, block.slot, contested[i], 0);
+        wins += slot_retire(block.slab, block.slot, contested[i], STATE_LIVE);
     }
     state_close(rights);
     return unused;

@@ -1,7 +1,5 @@
-// G2 to G7, G11, G13 and G14, as a program sees them.
+// G2 to G6, G11 and G13, as a program sees them.
 #include "test/harness.h"
-
-#include <sys/resource.h>
 
 static uintptr_t page_of(const void *pointer) {
     return address(pointer) / page_size() * page_size();
@@ -173,113 +171,6 @@ TEST(zero_byte_blocks_are_unique_and_inaccessible) {
     CHECK(faults(must_allocate(0)));
 }
 
-static void check_large_guards(const char *block) {
-    size_t length =
-        (h_malloc_usable_size(opaque(block)) + page_size() - 1) / page_size() * page_size();
-    CHECK(faults(block - 1) && !faults(block) && !faults(block + length - 1) &&
-          faults(block + length));
-}
-
-TEST(large_guards_are_random, .sizes = {MIB, 5 * MIB}) {
-    enum { BLOCKS = 64 };
-    char **blocks = allocate_many(BLOCKS, size);
-    sort_addresses(blocks, BLOCKS);
-    for (size_t i = 0; i + 1 < BLOCKS; i++) {
-        check_large_guards(blocks[i]);
-        blocks[i] = (char *)((address(blocks[i + 1]) - address(blocks[i])) % size);
-    }
-    sort_addresses(blocks, BLOCKS - 1);
-    size_t distinct = 0;
-    for (size_t i = 1; i + 1 < BLOCKS; i++) {
-        distinct += blocks[i] != blocks[i - 1];
-    }
-    CHECK(distinct >= (page_size() == 4 * KIB ? 16 : 4));
-}
-
-// Repeated sizes are served from the pages of freed blocks.
-TEST(recycled_large_blocks_are_zero_and_guarded) {
-    uint64_t seed = 1;
-    for (size_t round = 0; round < 200; round++) {
-        size_t length = 140000 + next_random(&seed) % (2 * MIB);
-        char *block = must_allocate(length);
-        CHECK(all_bytes(block, length, 0));
-        check_large_guards(block);
-        memset(block, 0x5a, round % 2 == 0 ? length : 1);
-        block[length - 1] = block[next_random(&seed) % length] = 1;
-        if (round % 5 == 0) {
-            length = round % 2 == 0 ? length * 3 : length / 2 + 140000;
-            block = h_realloc(block, length);
-            check_large_guards(block);
-        }
-        h_free(opaque(block));
-        CHECK(faults(block) && faults(block + length - 1));
-    }
-}
-
-// Growth may open a surplus, copy into a spare or move pages. None of them may show old bytes.
-TEST(regrown_large_blocks_are_zero_and_guarded) {
-    uint64_t seed = 2;
-    for (size_t round = 0; round < 30; round++) {
-        size_t length = 140000;
-        char *block = memset(must_allocate(length), 1, length);
-        for (size_t step = next_random(&seed) % 12; step > 0; step--) {
-            size_t grown = length + next_random(&seed) % (length / 2);
-            block = h_realloc(block, grown);
-            CHECK(all_bytes(block, length, 1) && all_bytes(block + length, grown - length, 0));
-            check_large_guards(block);
-            memset(block, 1, length = grown);
-        }
-        h_free(opaque(block));
-        CHECK(faults(block) && faults(block + length - 1));
-    }
-}
-
-TEST(sparse_large_blocks_stay_sparse) {
-    REQUIRE_NATIVE();
-    size_t before = status_value("VmRSS:");
-    for (size_t round = 0; round < 6; round++) {
-        char *block = h_calloc(1, 24 * MIB);
-        poke(block + round * MIB, 1);
-        CHECK(status_value("VmRSS:") < before + 16 * KIB);
-        h_free(block);
-    }
-}
-
-static long page_faults(void) {
-    struct rusage usage;
-    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
-    return usage.ru_minflt;
-}
-
-TEST(freeing_a_sparse_block_leaves_its_pages_unread) {
-    REQUIRE_NATIVE();
-    for (size_t round = 0; round < 6; round++) {
-        char *block = h_calloc(1, 24 * MIB);
-        poke(block + round * MIB, 1);
-        long before = page_faults();
-        h_free(block);
-        CHECK(page_faults() - before < 200);
-    }
-}
-
-TEST(huge_pages_go_only_to_programs_that_fill_them, .sizes = {6 * MIB, 80 * MIB}) {
-    REQUIRE_NATIVE();
-    REQUIRE(madvise(map_scratch(MIB), MIB, MADV_HUGEPAGE) == 0, "no transparent huge pages");
-    char *block = must_allocate(size);
-    CHECK(!has_mapping_flag(block, "hg"));
-    h_free(memset(block, 1, size));
-
-    block = must_allocate(size);
-    CHECK(has_mapping_flag(block, "hg") && all_bytes(block, size, 0));
-    check_large_guards(block);
-    h_free(block);
-
-    // Looking at a block must not fault, whatever the program has done to it.
-    block = memset(must_allocate(size), 1, size);
-    CHECK(!has_mapping_flag(block, "hg") && mprotect(block, size, PROT_NONE) == 0);
-    h_free(block);
-}
-
 TEST(freed_small_blocks_are_zero, SMALL_SIZES) {
     REQUIRE_OPTION(CONFIG_ZERO_ON_FREE);
     REQUIRE_UNTAGGED();
@@ -315,18 +206,4 @@ TEST(small_blocks_wait_in_quarantine, .sizes = {16, 64, 1024, 16384}) {
         longest = frees > longest ? frees : longest;
     }
     CHECK(longest > 2 * entries + entries / 2);
-}
-
-TEST(large_addresses_wait_in_quarantine, .sizes = {140000, MIB}) {
-    REQUIRE_OPTION(CONFIG_REGION_QUARANTINE_QUEUE_LENGTH >= 1024);
-    enum { BLOCKS = 1024 + (CONFIG_REGION_QUARANTINE_RANDOM_LENGTH >= 256 ? 256 : 0) };
-    char **blocks = map_scratch(BLOCKS * sizeof(*blocks));
-    for (size_t i = 0; i < BLOCKS; i++) {
-        blocks[i] = must_allocate(size);
-        h_free(opaque(blocks[i]));
-    }
-    sort_addresses(blocks, BLOCKS);
-    for (size_t i = 1; i < BLOCKS; i++) {
-        CHECK(address(blocks[i]) - address(blocks[i - 1]) > size);
-    }
 }

@@ -1,38 +1,15 @@
-// Resource limits, locked memory, and programs that handle their blocks' pages themselves.
+// Resource limits, and running out of memory, mappings or addresses.
 #include "test/harness.h"
-
-#include "platform/syscall.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-static void set_limit(int resource, size_t bytes) {
-    CHECK(setrlimit(resource, &(struct rlimit){bytes, bytes}) == 0);
-}
-
 static void *allocate_a_little(void *unused) {
     h_free(must_allocate(100));
     h_free(must_allocate(MIB));
     return unused;
-}
-
-// Allocates until that fails, frees it all, and returns how many bytes it got.
-static size_t exhaust(size_t size) {
-    void **list = NULL;
-    size_t total = 0;
-    for (void **block; (block = h_malloc(size)) != NULL; total += size) {
-        *block = list;
-        list = block;
-    }
-    CHECK(errno == ENOMEM);
-    while (list != NULL) {
-        void **next = *list;
-        h_free(list);
-        list = next;
-    }
-    return total;
 }
 
 static void use_up_and_recover(void) {
@@ -70,13 +47,17 @@ TEST(limit_in_mid_run, .sizes = {RLIMIT_AS, RLIMIT_DATA}, .young_heap = true) {
     use_up_and_recover();
 }
 
-static void check_room_is_left(void) {
-    in_threads(4, allocate_a_little, NULL);
-    CHECK(count_mappings() < statistic("held:", "mappings") + 1000);
+static size_t mapping_limit(void) {
     int limit = open("/proc/sys/vm/max_map_count", O_RDONLY);
     char text[20] = "";
     CHECK(read(limit, text, sizeof(text) - 1) > 0 && close(limit) == 0);
-    CHECK(count_mappings() < strtoul(text, NULL, 10) * 3 / 4);
+    return strtoul(text, NULL, 10);
+}
+
+static void check_room_is_left(void) {
+    in_threads(4, allocate_a_little, NULL);
+    CHECK(count_mappings() < statistic("held:", "mappings") + 1000);
+    CHECK(count_mappings() < mapping_limit() * 3 / 4);
     CHECK(!markers_in_use() || statistic("thinned:", "guards") == 0);
 }
 
@@ -116,124 +97,6 @@ TEST(long_hundred_thousand_large_blocks) {
     free_many(blocks, BLOCKS);
 }
 
-static void work_while_locked(size_t bytes) {
-    for (size_t size = 24; size < 400000; size *= 5) {
-        size_t count = bytes / size + 1;
-        char **blocks = allocate_many(count, size);
-        for (size_t i = 0; i < count; i++) {
-            CHECK(!CONFIG_ZERO_ON_FREE || all_bytes(blocks[i], size, 0));
-            memset(blocks[i], 1, size);
-        }
-        free_many(blocks, count);
-        h_malloc_trim(0);
-        CHECK(bytes < MIB || faults(blocks[count / 4]) || faults(blocks[count / 5]) ||
-              faults(blocks[count / 6]) || faults(blocks[count / 7]) || faults(blocks[count / 8]));
-        munmap(blocks, count * sizeof(*blocks));
-    }
-}
-
-TEST(mlockall_in_a_grown_heap) {
-    REQUIRE_NATIVE();
-    work_while_locked(8 * MIB);
-    char **earlier = allocate_many(20000, 900);
-    REQUIRE(mlockall(MCL_CURRENT | MCL_FUTURE) == 0 && geteuid() == 0, "may not lock this much");
-    free_many(earlier, 20000);
-    CHECK(faults(earlier[2000]) || faults(earlier[4000]) || faults(earlier[6000]));
-    work_while_locked(8 * MIB);
-}
-
-TEST(mlockall_in_a_small_daemon, .young_heap = true) {
-    REQUIRE_NATIVE();
-    REQUIRE(setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){8 * MIB, 8 * MIB}) == 0,
-            "the limit is lower");
-    CHECK(geteuid() != 0 || setuid(65534) == 0);
-    work_while_locked(20000);
-    CHECK(mlockall(MCL_CURRENT | MCL_FUTURE) == 0);
-    for (size_t round = 0; round < 20; round++) {
-        work_while_locked(100000);
-    }
-    CHECK(exhaust(3000) > MIB);
-    work_while_locked(20000);
-}
-
-static void tamper(char *pages, size_t length, size_t how) {
-    static const int advice[] = {MADV_DONTFORK, MADV_WIPEONFORK, MADV_DONTDUMP, MADV_DONTNEED};
-    if (how < COUNT(advice)) {
-        CHECK(madvise(pages, length, advice[how]) == 0);
-    } else if (how == COUNT(advice)) {
-        CHECK(mlock(pages, length) == 0);
-    } else {
-        CHECK(mprotect(pages, length, how % 2 == 0 ? PROT_READ : PROT_NONE) == 0);
-    }
-}
-
-static void use_and_free(void *block) {
-    CHECK(peek(block) == 1);
-    h_free(block);
-}
-
-TEST(tampered_blocks_come_back_plain, .sizes = {4096, 65536, MIB}) {
-    REQUIRE_NATIVE();
-    size = size > page_size() ? size : page_size();
-    for (size_t round = 0; round < 14 * 10; round++) {
-        char *block = opaque(h_valloc(size));
-        CHECK(!CONFIG_ZERO_ON_FREE || all_bytes(block, size, 0));
-        memset(block, 1, size);
-        if (round % 11 == 0) {
-            CHECK(in_child(use_and_free, block) == 0 && !has_mapping_flag(block, "dd"));
-        }
-        tamper(block, round % 2 == 0 ? size : page_size(), round / 2 % 7);
-        h_free(opaque(block));
-        CHECK(size <= LARGEST_SLOT || (faults(block) && status_value("VmLck:") == 0));
-    }
-}
-
-// Growing a block in between must not make its pages pass for untouched.
-TEST(tampered_blocks_come_back_plain_after_realloc, .sizes = {MIB + 1, 3 * MIB}) {
-    REQUIRE_NATIVE();
-    for (size_t round = 0; round < 6 * 2 * 3; round++) {
-        char *block = must_allocate(MIB);
-        CHECK(all_bytes(block, MIB, 0) && !has_mapping_flag(block, "dd"));
-        memset(block, 1, MIB);
-        CHECK(in_child(use_and_free, block) == 0);
-        size_t how = round / 2 % 6;
-        if (how < 5) {
-            tamper(block, round % 2 == 0 ? MIB : page_size(), how);
-        }
-        block = h_realloc(block, size);
-        CHECK(block != NULL);
-        if (how == 5) {
-            (void)madvise(block + page_size(), page_size(), ADVICE_GUARD_INSTALL);
-        }
-        h_free(block);
-        CHECK(status_value("VmLck:") == 0);
-    }
-}
-
-TEST(partly_protected_block_can_grow) {
-    char *block = memset(h_valloc(MIB), 1, MIB);
-    CHECK(mprotect(block, page_size(), PROT_READ) == 0);
-    block = h_realloc(block, 9 * MIB);
-    CHECK(block != NULL && all_bytes(block, MIB, 1));
-    poke(block + 9 * MIB - 1, 1);
-}
-
-TEST(file_mapped_over_a_block_is_left_alone) {
-    REQUIRE_NATIVE();
-    int file = memfd_create("shared", 0);
-    CHECK(ftruncate(file, MIB) == 0);
-    char *view = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
-    memset(view, 9, MIB);
-    for (size_t round = 0; round < 4; round++) {
-        char *block = h_valloc(MIB);
-        CHECK(all_bytes(block, MIB, 0));
-        CHECK(mmap((void *)address(block), MIB, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
-                   file, 0) != MAP_FAILED);
-        h_free(block);
-    }
-    CHECK(all_bytes(view, MIB, 9));
-}
-
 TEST(foreign_mappings_are_stepped_over, .sizes = {700, 200000}) {
     size_t length = 256 * MIB;
     char *wanted = (char *)(address(must_allocate(size)) / page_size() * page_size()) + 32 * MIB;
@@ -251,4 +114,144 @@ TEST(foreign_mappings_are_stepped_over, .sizes = {700, 200000}) {
         memcpy(theirs + offset, theirs + offset + 100, opaque_size(100));
     }
     CHECK(all_bytes(theirs, MIB, 3));
+}
+
+// Takes every slot and page that the limit allows, and keeps them.
+static void use_up_everything(void) {
+    for (size_t size = MIB; size >= 8; size -= size / 8) {
+        while (h_malloc(size) != NULL) {
+        }
+    }
+}
+
+TEST(shrinking_never_fails, .sizes = {3000, 100000, 200000, 3 * MIB}, .young_heap = true) {
+    REQUIRE_NATIVE();
+    h_free(must_allocate(size));
+    char *block = memset(must_allocate(size), 1, size);
+    char *aligned = memset(h_valloc(size), 1, size);
+    set_limit(RLIMIT_DATA, status_value("VmData:") * KIB + 8 * MIB);
+    while (size > 3) {
+        use_up_everything();
+        size /= 3;
+        block = h_realloc(block, size);
+        aligned = h_realloc(aligned, size);
+        CHECK(block != NULL && aligned != NULL && all_bytes(block, size, 1) &&
+              all_bytes(aligned, size, 1));
+    }
+    h_free_sized(block, size);
+    h_free_sized(aligned, size);
+}
+
+static pthread_barrier_t turns;
+static char *to_free;
+
+static void *free_on_request(void *unused) {
+    h_free(must_allocate(1));
+    for (pthread_barrier_wait(&turns);; pthread_barrier_wait(&turns)) {
+        pthread_barrier_wait(&turns);
+        h_free(to_free);
+    }
+    return unused;
+}
+
+TEST(one_free_makes_room_after_a_refusal, .sizes = {24, 1000, 50000, 300000}, .young_heap = true) {
+    REQUIRE_NATIVE();
+    pthread_t thread;
+    CHECK(pthread_barrier_init(&turns, NULL, 2) == 0 &&
+          pthread_create(&thread, NULL, free_on_request, NULL) == 0);
+    pthread_barrier_wait(&turns);
+    char **blocks = map_scratch(8 * MIB);
+    set_limit(RLIMIT_DATA, status_value("VmData:") * KIB + 8 * MIB);
+    size_t count = 0;
+    while ((blocks[count] = h_malloc(size)) != NULL) {
+        count++;
+    }
+    for (size_t i = 0; i < 10; i++) {
+        to_free = blocks[count - 1 - i * (count / 10)];
+        if (i % 2 == 0) {
+            h_free(to_free);
+        } else {
+            pthread_barrier_wait(&turns);
+            pthread_barrier_wait(&turns);
+        }
+        bool refuses = VARIANT_STRICT && size < LARGEST_SLOT;
+        CHECK((h_malloc(size) == NULL) == refuses);
+    }
+    CHECK((statistic("thinned:", "quarantine_cut_short") > 0) ==
+              (!VARIANT_STRICT && size < LARGEST_SLOT) ||
+          size > LARGEST_SLOT);
+}
+
+TEST(a_refusal_leaves_the_guards_as_they_were) {
+    REQUIRE(markers_in_use(), "no guard markers");
+    allocate_many(2000, 30000);
+    size_t before = count_mappings();
+    set_limit(RLIMIT_AS, 1024 * MIB);
+    CHECK(h_malloc(1000 * MIB) == NULL && count_mappings() < before + 50);
+    exhaust(20 * MIB);
+    set_limit(RLIMIT_AS, RLIM_INFINITY);
+    before = count_mappings();
+    allocate_many(2000, 30000);
+    CHECK(count_mappings() < before + 100);
+}
+
+static void map_singly(size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        CHECK(mmap(NULL, page_size(), i % 2 ? PROT_READ : PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS,
+                   -1, 0) != MAP_FAILED);
+    }
+}
+
+TEST(program_keeps_room_for_its_mappings, .sizes = {30000, 200000}) {
+    REQUIRE_NATIVE();
+    size_t limit = mapping_limit();
+    REQUIRE(limit < 100000, "the limit on mappings is too high to reach");
+    map_singly(limit - 12000);
+    allocate_many(14000, size);
+    map_singly(2000);
+    CHECK(markers_in_use() || statistic("thinned:", "guards") > 0);
+}
+
+TEST(long_churn_reuses_addresses_when_mappings_are_short) {
+    REQUIRE_LONG_RUN();
+    enum { TURNS = 6000 };
+    allocate_many(40000, 200 * KIB);
+    char **seen = map_scratch(TURNS * sizeof(*seen));
+    for (size_t i = 0; i < TURNS; i++) {
+        h_free(opaque(seen[i] = must_allocate(7 * MIB)));
+    }
+    sort_addresses(seen, TURNS);
+    size_t places = 0;
+    for (size_t i = 1; i < TURNS; i++) {
+        places += address(seen[i]) - address(seen[i - 1]) > 7 * MIB;
+    }
+    CHECK(places < 1500);
+}
+
+static void *reserve(size_t length) {
+    return mmap(NULL, length, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+}
+
+TEST(sixty_four_tebibytes_can_be_reserved) {
+    REQUIRE(!emulated() && BUILD_ADDRESS_BITS == 47, "the address space is narrower");
+    CHECK(reserve((size_t)64 << 40) != MAP_FAILED);
+}
+
+TEST(allocation_goes_on_when_the_program_has_reserved_the_window, .sizes = {1, 11},
+     .young_heap = true) {
+    REQUIRE_NATIVE();
+    char **reserved = map_scratch(MIB);
+    size_t count = 0;
+    while ((reserved[count] = reserve(10240 * MIB)) != MAP_FAILED) {
+        count++;
+    }
+    for (size_t i = 1; i < size; i++) {
+        CHECK(munmap(reserved[i], 10240 * MIB) == 0);
+    }
+    for (size_t length = 16; length < 16 * MIB; length += length / 2) {
+        char **blocks = allocate_many(10, length);
+        CHECK(h_malloc_object_size(blocks[0]) < 2 * length + 16 &&
+              h_realloc(blocks[9], 2 * length) != NULL);
+        free_many(blocks, 9);
+    }
 }

@@ -251,6 +251,43 @@ TEST(write_after_free_found_at_purge, SMALL_SIZES, ABORTS("detected write after 
     h_malloc_trim(0);
 }
 
+// One slot of a reopened slab is handed out, and a stale pointer still knows the next.
+TEST(write_after_free_found_in_a_reopened_slab, .sizes = {1000, 5000, 8000, 16000},
+     ABORTS("detected write after free")) {
+    REQUIRE_OPTION(CONFIG_WRITE_AFTER_FREE_CHECK);
+    REQUIRE_UNTAGGED();
+    size_t count = 8 * MIB / size;
+    char **old = allocate_many(count, size);
+    free_many(old, count);
+    h_malloc_trim(0);
+    char *stale = NULL;
+    for (size_t tries = 0; stale == NULL; tries++) {
+        CHECK(tries < count);
+        char *block = memset(must_allocate(size), 1, 1);
+        for (size_t i = 0; i < count; i++) {
+            bool near = labs(old[i] - block) <= 16 * (long)KIB;
+            stale = near && !faults(old[i]) && peek(old[i]) == 0 ? old[i] : stale;
+        }
+    }
+    poke(stale + 100, 1);
+    about_to_die();
+    allocate_many(100, size);
+}
+
+TEST(write_after_free_found_in_a_long_slot, .sizes = {20000, 100000},
+     ABORTS("detected write after free")) {
+    REQUIRE_OPTION(CONFIG_WRITE_AFTER_FREE_CHECK && CONFIG_EXTENDED_SIZE_CLASSES);
+    REQUIRE_UNTAGGED();
+    char *block = memset(must_allocate(size), 1, size);
+    h_free(opaque(block));
+    poke(block + size / 2, 1);
+    about_to_die();
+    for (size_t i = 0; i < 1000; i++) {
+        h_free(must_allocate(size));
+    }
+    h_malloc_trim(0);
+}
+
 TEST(read_zero_bytes, FAULTS) {
     peek(live_block(0));
 }

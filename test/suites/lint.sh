@@ -71,6 +71,30 @@ test_docs_match_the_code() {
     done
 }
 
+# From the top down. A file may include its own layer and those after it.
+layers=(malloc.c api/ process/ 'heap/[^/]*$' heap/small/ heap/guarded/ heap/large/ heap/space/ heap/check/ heap/state/
+    options/ trace/ 'pages\.' 'random\.' 'chacha\.' 'util\.' platform/ 'config.h|include/')
+
+layer_of() {
+    local layer
+    for layer in "${!layers[@]}"; do
+        if [[ ${1#./} =~ ^(${layers[layer]}) ]]; then echo "$layer" && return; fi
+    done
+    return 1
+}
+
+test_includes_point_down() {
+    local file included
+    grep -o '^#include "[^"]*' "${library[@]}" ./*.h {api,heap,options,platform,process,trace}/**/*.h |
+        sed 's/:#include "/ /' >"$work/includes"
+    while read -r file included; do
+        [ "$(layer_of "$file")" -le "$(layer_of "$included")" ] || { echo "$file includes $included" && return 1; }
+    done <"$work/includes"
+    # Within a layer there is no circle, where a header and its source file count as one.
+    sed -E 's,^\./,,; s/\.[ch]( |$)/\1/g' "$work/includes" | tsort >/dev/null
+    [ "$(find heap -maxdepth 1 -type f | wc -l)" -le 8 ]
+}
+
 test_mutants_still_apply() {
     equal "$(DRY_RUN=1 ONLY=. test/suites/mutants.sh | grep -v '^ok ')" ""
 }
