@@ -5,6 +5,7 @@
 #include "heap/small/slab.h"
 #include "heap/small/thread.h"
 #include "heap/space/budget.h"
+#include "heap/state/area.h"
 #include "pages.h"
 #include "platform/process.h"
 #include "process/fork.h"

@@ -1,5 +1,7 @@
 #include "heap/check/report.h"
 
+#include "heap/check/bytes.h"
+
 #include <stdlib.h>
 
 const char *call_name(enum call call) {
@@ -54,4 +56,9 @@ void block_reject(const void *pointer, enum call call) {
         kind = is_query ? "use after free" : "double free";
     }
     block_fatal(kind, call, pointer, block.usable, block.offset);
+}
+
+void report_write_after_free(const char *slot, size_t room, enum call call) {
+    block_fatal("detected write after free", call, slot, room,
+                (ptrdiff_t)bytes_first_other(slot, room, 0));
 }

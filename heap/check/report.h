@@ -10,6 +10,7 @@ NORETURN void block_fatal(const char *kind, enum call call, const void *block, s
                           ptrdiff_t offset);
 NORETURN void block_fatal_in(const char *kind, const char *call, const void *pointer, size_t size,
                              ptrdiff_t offset);
+NORETURN void report_write_after_free(const char *slot, size_t room, enum call call);
 // Reports why `pointer` is not the start of a live block (G8).
 NORETURN void block_reject(const void *pointer, enum call call);
 

@@ -2,7 +2,7 @@
 
 #include "heap/check/bytes.h"
 #include "heap/guarded/secret_pages.h"
-#include "heap/state/state.h"
+#include "heap/state/area.h"
 #include "pages.h"
 
 #include <errno.h>

@@ -167,7 +167,7 @@ void *small_verify_long(const struct bin *bin, char *block, enum call call) {
         __builtin_prefetch(coming + offset, 1);
     }
     if (unlikely(!bytes_are_zero_long(block, bin->unverified))) {
-        slab_report_write(block, bin->unverified, call);
+        report_write_after_free(block, bin->unverified, call);
     }
     return block;
 }

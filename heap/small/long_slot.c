@@ -38,7 +38,7 @@ void long_slot_verify(const struct slab *slab, enum call call) {
     size_t paged = paged_bytes(slab);
     if (!bytes_are_zero(slot, resident_bytes(slab)) ||
         !bytes_are_zero(slot + paged, room - paged)) {
-        slab_report_write(slot, room, call);
+        report_write_after_free(slot, room, call);
     }
 }
 

@@ -2,7 +2,7 @@
 // be in memory are zeroed and verified. The others are discarded in place of either step (G11).
 #pragma once
 
-#include "heap/small/slab.h"
+#include "heap/check/bounds.h"
 
 INLINE bool is_long_slot(const struct slab *slab) {
     return slab->cell.region->stride > LONGEST_PLAIN_SLOT && slab->slots == 1 && !tagging();

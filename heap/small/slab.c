@@ -59,11 +59,6 @@ static void write_canaries(struct slab *slab, struct random *random) {
     }
 }
 
-void slab_report_write(const char *slot, size_t room, enum call call) {
-    block_fatal("detected write after free", call, slot, room,
-                (ptrdiff_t)bytes_first_other(slot, room, 0));
-}
-
 static void verify_slots(struct slab *slab, enum call call) {
     const struct region *region = slab->cell.region;
     if (is_long_slot(slab)) {

@@ -19,12 +19,10 @@ void slabs_return(struct cell *const *run, size_t count);
 // Calls `visit` for every slab that a class has had. Needs no lock.
 void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context);
 
-NORETURN void slab_report_write(const char *slot, size_t room, enum call call);
-
 // Fatal if the slot was written to while it was free (G11).
 INLINE void slot_verify(const char *slot, size_t room, enum call call) {
     if (unlikely(!bytes_are_zero(slot, room))) {
-        slab_report_write(slot, room, call);
+        report_write_after_free(slot, room, call);
     }
 }
 

@@ -10,6 +10,8 @@
 #pragma once
 
 #include "heap/small/slab.h"
+#include "heap/state/area.h"
+#include "heap/state/quarantine.h"
 #include "platform/libc.h"
 
 enum { PREFETCH_DISTANCE = 4, ENTRY_SLOT_BITS = 16 };

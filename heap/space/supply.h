@@ -4,6 +4,8 @@
 #pragma once
 
 #include "heap/space/cell.h"
+#include "heap/state/area.h"
+#include "heap/state/quarantine.h"
 
 struct cell_shape {
     // For new cells, if any have to be made.

@@ -1,4 +1,4 @@
-#include "heap/state/state.h"
+#include "heap/state/area.h"
 
 #include "heap/state/window.h"
 #include "pages.h"

@@ -1,6 +1,6 @@
 #include "heap/state/quarantine.h"
 
-#include "heap/state/state.h"
+#include "heap/state/area.h"
 
 // A short process touches little memory, and the arrays left behind add up to little.
 enum { FIRST_CAPACITY = 32, GROWTH_FACTOR = 16 };

@@ -5,16 +5,8 @@
 // Nothing leaves a stage until that stage is full. A zero is an entry that has left early.
 #pragma once
 
+#include "heap/state/records.h"
 #include "random.h"
-
-struct quarantine {
-    uintptr_t *entries; // The random array, then the FIFO. Grows as it fills.
-    uint32_t random_length;
-    uint32_t length; // Of both stages.
-    uint32_t filled;
-    uint32_t capacity;
-    uint32_t oldest; // In the FIFO.
-};
 
 void quarantine_init(struct quarantine *quarantine, size_t random_length, size_t queue_length);
 

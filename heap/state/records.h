@@ -79,6 +79,16 @@ INLINE bool cell_has_frame(const struct cell *cell) {
     return load_relaxed(&cell->state) >= CELL_FRAMED;
 }
 
+// See quarantine.h.
+struct quarantine {
+    uintptr_t *entries; // The random array, then the FIFO. Grows as it fills.
+    uint32_t random_length;
+    uint32_t length; // Of both stages.
+    uint32_t filled;
+    uint32_t capacity;
+    uint32_t oldest; // In the FIFO.
+};
+
 struct cell_queue {
     struct cell *first;
     struct cell *last;

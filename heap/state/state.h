@@ -5,9 +5,9 @@
 #pragma once
 
 #include "heap/state/lock.h"
-#include "heap/state/quarantine.h"
 #include "heap/state/records.h"
 #include "heap/state/size_class.h"
+#include "random.h"
 
 enum {
     MAX_ZONES = 2048,
@@ -188,15 +188,6 @@ struct state {
     struct region *_Atomic zones[MAX_ZONES];                      // Of the first window,
     struct region *_Atomic annex_zones[WINDOWS - 1][ANNEX_ZONES]; // and of the others.
 };
-
-// Chooses the window and maps the first state. False if there is no memory for it.
-bool state_create(unsigned address_bits, bool may_use_keys);
-// Zeroed and aligned to a cache line, or NULL. Never given back. Needs the space lock.
-void *state_allocate(size_t size);
-// The same, for callers that do not hold it.
-void *state_allocate_locking(size_t size);
-// After true, allocations that add up to `size` succeed. Needs the space lock.
-bool state_reserve(size_t size);
 
 INLINE struct space *space_lock(void) {
     lock_acquire(&frozen.state->space.lock);

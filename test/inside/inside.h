@@ -3,6 +3,8 @@
 #pragma once
 
 #include "heap/small/thread.h"
+#include "heap/state/area.h"
+#include "heap/state/quarantine.h"
 
 #undef KIB
 #undef MIB
