@@ -1,6 +1,8 @@
 # make [VARIANT=light|strict] [CONFIG_NAME=value ...]; docs/building.md lists the options.
 
 VERSION := 1.0.0
+# The time given to the files of a tarball or a package.
+SOURCE_DATE_EPOCH ?= 1797811200
 VARIANT ?= default
 VARIANTS := default light strict
 
@@ -21,14 +23,17 @@ OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wundef -Wvla -Wwrite-strings -Wformat=2 \
     -Wmissing-prototypes -Wstrict-prototypes $(if $(filter true,$(CONFIG_WERROR)),-Werror)
+# The same source gives the same bytes in any folder. The compiler takes its name from PWD.
+export PWD := $(CURDIR)
+SAME_ANYWHERE := '-ffile-prefix-map=$(subst ','\'',$(CURDIR))=.' -gno-record-gcc-switches
 # -O2 comes first, so that CFLAGS can change it but need not repeat it. The rest is not optional:
 # exceptions pass through the operators, and the compiler must not call malloc's relatives for us.
 COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_BUILDING -I. $(DEFINES) $(WARNINGS) \
-    -fPIC -fvisibility=hidden -fno-plt -fstack-protector-strong -fstack-clash-protection \
+    $(SAME_ANYWHERE) -fPIC -fvisibility=hidden -fno-plt -fstack-protector-strong -fstack-clash-protection \
     -fasynchronous-unwind-tables -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free \
     $(if $(findstring x86_64,$(shell $(CC) -dumpmachine)),-fcf-protection,-mno-outline-atomics) \
     $(if $(filter true,$(CONFIG_NATIVE)),-march=native)
-LINK := $(CC) $(CFLAGS) $(LDFLAGS) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
+LINK := $(CC) $(CFLAGS) $(LDFLAGS) $(SAME_ANYWHERE) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
     -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed,--eh-frame-hdr
 
 SHARED_ONLY := process/no_crt.c api/copies.c
@@ -67,7 +72,7 @@ $(LIBRARY): $(SHARED_OBJECTS)
 $(ARCHIVE): $(STATIC_OBJECTS)
 	$(CC) -r -nostdlib -static $^ -o $(OUT)/hardened_malloc.o
 	$(OBJCOPY) --localize-hidden $(OUT)/hardened_malloc.o
-	rm -f $@ && $(AR) rcs $@ $(OUT)/hardened_malloc.o
+	rm -f $@ && $(AR) rcsD $@ $(OUT)/hardened_malloc.o
 
 clean:
 	rm -rf out out-*

@@ -1,6 +1,7 @@
 #include "util.h"
 
 #include "config.h"
+#include "platform/log.h"
 #include "platform/syscall.h"
 
 #include <errno.h>
@@ -8,10 +9,32 @@
 #include <string.h>
 #include <unistd.h>
 
+// The length of the printable UTF-8 character at `bytes`, or zero.
+static size_t printable_length(const unsigned char *bytes, size_t most) {
+    if (bytes[0] < 0x80) {
+        return bytes[0] >= ' ' && bytes[0] != 0x7f;
+    }
+    size_t length = bytes[0] < 0xe0 ? 2 : bytes[0] < 0xf0 ? 3 : 4;
+    bool valid = bytes[0] >= 0xc2 && bytes[0] <= 0xf4 && length <= most;
+    for (size_t i = 1; valid && i < length; i++) {
+        valid = (bytes[i] & 0xc0) == 0x80;
+    }
+    // The second range of control characters, and long forms of either.
+    bool low = valid && bytes[1] < (bytes[0] == 0xc2 || bytes[0] == 0xe0 ? 0xa0
+                                    : bytes[0] == 0xf0                   ? 0x90
+                                                                         : 0);
+    return valid && !low ? length : 0;
+}
+
 void text_add_foreign(struct text *text, const char *bytes, size_t length) {
-    for (size_t i = 0; i < length && text->length < sizeof(text->bytes) - 1; i++) {
-        bool control = (unsigned char)bytes[i] < ' ' || bytes[i] == '\x7f';
-        text->bytes[text->length++] = (char)(control ? '?' : bytes[i]);
+    for (size_t at = 0, room;
+         at < length && (room = sizeof(text->bytes) - 1 - text->length) != 0;) {
+        size_t run =
+            printable_length((const unsigned char *)bytes + at, min_size(length - at, room));
+        text->bytes[text->length++] = (char)(run != 0 ? bytes[at] : '?');
+        for (at++; run > 1; run--) {
+            text->bytes[text->length++] = bytes[at++];
+        }
     }
 }
 
@@ -64,6 +87,9 @@ void warn(const char *message) {
 
 // The first line goes out before getpid, which a seccomp filter may answer by killing.
 static void begin_report(struct text *line, const char *kind, const char *call) {
+    if (*fatal_errors_are_logged) {
+        log_ignore_broken_pipes();
+    }
     text_add(line, "fatal allocator error: ");
     text_add(line, kind);
     text_print(line);
@@ -76,6 +102,17 @@ static void begin_report(struct text *line, const char *kind, const char *call) 
     text_add_decimal(line, (uint64_t)SYSTEM_CALL(SYS_getpid));
     text_add(line, " call=");
     text_add(line, call);
+}
+
+static void end_report(struct text *details, const char *kind) {
+    struct text entry = {0};
+    text_add(&entry, "<10>hardened_malloc: fatal allocator error: "); // user.crit
+    text_add(&entry, kind);
+    text_add_foreign(&entry, details->bytes + 1, details->length - 1);
+    text_print(details);
+    if (*fatal_errors_are_logged) {
+        log_send(entry.bytes, entry.length);
+    }
 }
 
 void report_error(const struct error *error) {
@@ -94,7 +131,7 @@ void report_error(const struct error *error) {
         text_add(&line, " address=");
         text_add_hex(&line, (uintptr_t)error->address);
     }
-    text_print(&line);
+    end_report(&line, error->kind);
 }
 
 void fatal_in_block(const char *kind, const char *call, const void *address, size_t size,
@@ -112,6 +149,6 @@ void fatal_system_call(const char *call, long result) {
     begin_report(&line, "system call failed", call);
     text_add(&line, " errno=");
     text_add_decimal(&line, (uint64_t)-result);
-    text_print(&line);
+    end_report(&line, "system call failed");
     abort();
 }

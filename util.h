@@ -45,7 +45,8 @@ struct text {
 };
 
 void text_add(struct text *text, const char *string);
-// Control characters become '?', since the bytes come from outside and go to logs.
+// Control characters, and bytes that are not UTF-8, become '?', since the bytes come from outside
+// and go to logs.
 void text_add_foreign(struct text *text, const char *bytes, size_t length);
 void text_add_decimal(struct text *text, uint64_t value);
 void text_add_hex(struct text *text, uint64_t value);
@@ -66,6 +67,9 @@ struct error {
     size_t size;
     ptrdiff_t offset;
 };
+
+// The option `log`. Whoever links this file defines it.
+extern HIDDEN const uint32_t *const fatal_errors_are_logged;
 
 void report_error(const struct error *error);
 NORETURN void fatal_in_block(const char *kind, const char *call, const void *address, size_t size,

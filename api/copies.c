@@ -4,6 +4,7 @@
 
 #include "heap/check/report.h"
 
+#include <string.h>
 #include <strings.h>
 #include <wchar.h>
 

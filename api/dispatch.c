@@ -29,6 +29,12 @@ static void *allocate_small(unsigned size_class, struct request request, enum re
 
 static void *allocate_from_heap(struct request request, enum remedy remedy) {
     unsigned size_class = class_for(request);
+    void *sample = frozen.options.guard_size != 0 && sample_required(request)
+                       ? sample_allocate(request)
+                       : NULL;
+    if (sample != NULL) {
+        return sample;
+    }
     return size_class != NO_CLASS ? allocate_small(size_class, request, remedy)
                                   : large_allocate(request);
 }

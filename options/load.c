@@ -1,5 +1,4 @@
-// Where options come from, and which sources are to be trusted.
-#include "options/parse.h"
+#include "options/load.h"
 
 #include "platform/process.h"
 #include "platform/syscall.h"
@@ -9,9 +8,8 @@
 #include <limits.h>
 #include <string.h>
 #include <sys/auxv.h>
-#include <sys/stat.h>
 
-static bool is_this_executable(struct span pattern) {
+static bool is_same_file(struct span pattern, const char *file) {
     char path[PATH_MAX];
     if (pattern.length >= sizeof(path)) {
         return false;
@@ -23,7 +21,7 @@ static bool is_this_executable(struct span pattern) {
     struct stat named = {0};
     struct stat running = {0};
     return SYSTEM_CALL(SYS_newfstatat, AT_FDCWD, path, &named) == 0 &&
-           SYSTEM_CALL(SYS_newfstatat, AT_FDCWD, "/proc/self/exe", &running) == 0 &&
+           SYSTEM_CALL(SYS_newfstatat, AT_FDCWD, file, &running) == 0 &&
            named.st_dev == running.st_dev && named.st_ino == running.st_ino;
 }
 
@@ -33,19 +31,32 @@ static bool names(struct span pattern, const char *path) {
             (strlen(path) == pattern.length && memcmp(path, pattern.start, pattern.length) == 0));
 }
 
+// Looking a path up stalls if its mount is hung, so a glob is only compared.
+bool pattern_matches(struct span pattern, const struct program *program) {
+    return names(pattern, program->started_as) || names(pattern, program->executable) ||
+           (glob_is_plain(pattern) && is_same_file(pattern, program->file));
+}
+
 static bool matches_this_program(struct span pattern) {
     if (pattern.length == 1 && pattern.start[0] == '*') {
         return true;
     }
-    // The name given to exec covers scripts. Whoever starts a setuid program can choose it.
-    const char *started_as = getauxval(AT_SECURE) ? NULL : (const char *)getauxval(AT_EXECFN);
-    if (names(pattern, started_as)) {
-        return true;
-    }
+    // Whoever starts a setuid program can choose the name given to exec.
     char buffer[PATH_MAX];
-    const char *executable = process_executable(buffer, sizeof(buffer));
-    // Looking a path up stalls if its mount is hung, so a glob is only compared.
-    return names(pattern, executable) || (glob_is_plain(pattern) && is_this_executable(pattern));
+    struct program program = {getauxval(AT_SECURE) ? NULL : (const char *)getauxval(AT_EXECFN),
+                              process_executable(buffer, sizeof(buffer)), "/proc/self/exe"};
+    return pattern_matches(pattern, &program);
+}
+
+const char *options_distrust(const struct stat *status) {
+    if (!S_ISREG(status->st_mode)) {
+        return "not a regular file; file ignored";
+    }
+    if (status->st_uid != 0) {
+        return "not owned by root; file ignored";
+    }
+    return status->st_mode & (S_IWGRP | S_IWOTH) ? "writable by others than root; file ignored"
+                                                 : NULL;
 }
 
 static void add_read_error(struct text *problem, long result) {
@@ -60,12 +71,8 @@ static NOINLINE void read_file(long descriptor, struct options *options, struct 
     long result = SYSTEM_CALL(SYS_newfstatat, descriptor, "", &status, AT_EMPTY_PATH);
     if (result < 0) {
         add_read_error(problem, result);
-    } else if (!S_ISREG(status.st_mode)) {
-        text_add(problem, "not a regular file; file ignored");
-    } else if (status.st_uid != 0) {
-        text_add(problem, "not owned by root; file ignored");
-    } else if (status.st_mode & (S_IWGRP | S_IWOTH)) {
-        text_add(problem, "writable by others than root; file ignored");
+    } else if (options_distrust(&status) != NULL) {
+        text_add(problem, options_distrust(&status));
     } else {
         char bytes[OPTIONS_FILE_LIMIT + 1];
         result = read_fully(descriptor, bytes, sizeof(bytes));

@@ -5,7 +5,8 @@
 #include "util.h"
 
 enum mte_mode { MTE_OFF, MTE_SYNC, MTE_ASYNC };
-enum option_type { OPTION_SWITCH, OPTION_NUMBER, OPTION_MTE_MODE };
+enum guard_edge { EDGE_END, EDGE_START, EDGE_ALIGNED };
+enum option_type { OPTION_SWITCH, OPTION_NUMBER, OPTION_MTE_MODE, OPTION_EDGE };
 enum { OPTION_NUMBER_LIMIT = 1000000000 };
 
 #define FOR_EACH_OPTION(X) \
@@ -21,6 +22,12 @@ enum { OPTION_NUMBER_LIMIT = 1000000000 };
     X(stats, OPTION_SWITCH, false) \
     /* Put one small block in this many against a guard page. Zero is none. */ \
     X(sample, OPTION_NUMBER, VARIANT_STRICT ? 5000 : 0) \
+    /* Put every block of this size's class against a guard page. Zero is none. */ \
+    X(guard_size, OPTION_NUMBER, 0) \
+    /* Which end of such a block touches the guard. */ \
+    X(guard_edge, OPTION_EDGE, EDGE_END) \
+    /* Send a fatal error to the system log too. */ \
+    X(log, OPTION_SWITCH, false) \
     /* Strict variant: a block must go back through the family that made it. */ \
     X(origin_check, OPTION_SWITCH, true) \
     /* Strict variant: check memcpy and its relatives. */ \
@@ -38,5 +45,3 @@ struct options {
 #define OPTIONS_FILE_LIMIT (64 * KIB)
 
 struct options options_default(void);
-// The defaults, then the file, then the environment. Warns of what it cannot use.
-struct options options_load(char *const *environment);

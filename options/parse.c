@@ -82,6 +82,13 @@ static bool read_number(struct span value, uint32_t *result) {
 
 // Returns NULL, or what was expected.
 static const char *read_value(enum option_type type, struct span value, uint32_t *result) {
+    if (type == OPTION_EDGE) {
+        *result = is_word(value, "start")     ? EDGE_START
+                  : is_word(value, "aligned") ? EDGE_ALIGNED
+                                              : EDGE_END;
+        return *result != EDGE_END || is_word(value, "end") ? NULL
+                                                            : "expected end, start or aligned in";
+    }
     *result = 0;
     if (means_off(value)) {
         return NULL;
@@ -119,7 +126,7 @@ static bool take_stray_off(struct span *list) {
     return stray;
 }
 
-static void parse_option(struct span *list, struct options *options, struct text *problem) {
+static uint32_t *parse_option(struct span *list, struct options *options, struct text *problem) {
     struct span name = take_until_any(list, SEPARATORS "=");
     struct span value = {"1", 1};
     struct span rest = *list;
@@ -134,7 +141,7 @@ static void parse_option(struct span *list, struct options *options, struct text
     struct span whole = {name.start, (size_t)(list->start - name.start)};
     if (slip) {
         complain(problem, "expected = between the name and off in", whole);
-        return;
+        return NULL;
     }
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
         if (!is_word(name, row->name)) {
@@ -147,24 +154,32 @@ static void parse_option(struct span *list, struct options *options, struct text
         } else if (expected != NULL) {
             complain(problem, expected, whole);
         } else {
-            *(uint32_t *)((char *)options + row->offset) = result;
+            uint32_t *field = (uint32_t *)((char *)options + row->offset);
+            *field = result;
+            return field;
         }
-        return;
+        return NULL;
     }
     complain(problem, "unknown option", whole);
+    return NULL;
+}
+
+uint32_t *take_option(struct span *list, struct options *options, struct text *problem) {
+    uint32_t *field = parse_option(list, options, problem);
+    skip_any(list, SEPARATORS);
+    return field;
 }
 
 void parse_option_list(struct span list, struct options *options, struct text *problem) {
-    for (skip_any(&list, SEPARATORS); list.length > 0; skip_any(&list, SEPARATORS)) {
-        parse_option(&list, options, problem);
+    for (skip_any(&list, SEPARATORS); list.length > 0;) {
+        take_option(&list, options, problem);
     }
 }
 
-static void parse_line(struct span line, bool (*matches)(struct span), struct options *options,
-                       struct text *problem) {
+struct option_line split_line(struct span line, struct text *problem) {
     skip_any(&line, BLANKS);
     if (line.length == 0 || line.start[0] == '#') {
-        return;
+        return (struct option_line){.comment = line};
     }
     bool quoted = take_prefix(&line, "\"");
     struct span pattern = take_until_any(&line, quoted ? "\"" : BLANKS);
@@ -179,11 +194,17 @@ static void parse_line(struct span line, bool (*matches)(struct span), struct op
     if (list.length == 0) {
         complain(problem, "no options after", pattern);
     }
+    return (struct option_line){pattern, list, line};
+}
+
+static void parse_line(struct span text, bool (*matches)(struct span), struct options *options,
+                       struct text *problem) {
+    struct option_line line = split_line(text, problem);
     struct options changed = *options;
-    parse_option_list(list, &changed, problem);
+    parse_option_list(line.list, &changed, problem);
     // Matching may look a path up, which a line that changes nothing is not worth.
     if (problem->length == 0 && memcmp(&changed, options, sizeof(changed)) != 0 &&
-        matches(pattern)) {
+        matches(line.pattern)) {
         *options = changed;
     }
 }
@@ -194,7 +215,7 @@ static bool is_wide_text(struct span file) {
            take_prefix(&file, "\xfe\xff");
 }
 
-static struct span take_line(struct span *file) {
+struct span take_line(struct span *file) {
     // Files joined with cat have byte-order marks after their first line too.
     take_prefix(file, "\xef\xbb\xbf");
     struct span line = take_until_any(file, "\r\n");
@@ -209,7 +230,7 @@ static void add_line_number(struct text *problem, size_t number) {
     text_add(problem, ": ");
 }
 
-static bool refuse_whole_file(struct span file, struct text *problem) {
+bool refuse_whole_file(struct span file, struct text *problem) {
     if (is_wide_text(file)) {
         add_line_number(problem, 1);
         text_add(problem, "UTF-16 or UTF-32 text; save it as UTF-8; file ignored");

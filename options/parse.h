@@ -14,6 +14,20 @@ void parse_option_list(struct span list, struct options *options, struct text *p
 void parse_option_file(struct span file, bool (*matches)(struct span pattern),
                        struct options *options, struct text *problem);
 
+// The steps of those two, for a checker that names every slip.
+
+struct option_line {
+    struct span pattern; // Empty in a blank line or a comment.
+    struct span list;
+    struct span comment;
+};
+
+bool refuse_whole_file(struct span file, struct text *problem);
+struct span take_line(struct span *file);
+struct option_line split_line(struct span line, struct text *problem);
+// Applies the first option of a list that is not empty. Returns its field, or NULL for a slip.
+uint32_t *take_option(struct span *list, struct options *options, struct text *problem);
+
 // `*` is any run of characters, slashes included, `?` is any one, and `[a-z]` or `[!a-z]` is a set.
 bool glob_matches(struct span pattern, const char *path);
 // Whether it has none of those.

@@ -5,7 +5,7 @@ umask 022
 action=$1
 private=$LIBDIR/hardened_malloc
 
-for folder in "$LIBDIR" "$BINDIR" "$INCLUDEDIR" "$MANDIR"; do
+for folder in "$LIBDIR" "$BINDIR" "$INCLUDEDIR" "$MANDIR" "$DOCDIR"; do
     case $folder in
     *[!A-Za-z0-9/._+@=~-]* | [!/]* | "")
         echo "install: '$folder' must be an absolute path without blanks or punctuation" >&2
@@ -53,7 +53,7 @@ fi
 # A list that names a missing library makes every program complain.
 if [ "$action" = uninstall ] && [ -z "$DESTDIR" ] &&
     grep -qsF -e "$private/" -e "$LIBDIR/libhardened_malloc" /etc/ld.so.preload; then
-    sh tool/hardened-malloc.in disable
+    sed "s,@LIBDIR@,$LIBDIR," tool/hardened-malloc.in | sh -s disable
 fi
 
 for suffix in "" -light -strict; do
@@ -69,16 +69,28 @@ for suffix in "" -light -strict; do
     done
 done
 place "$private/check" install -m 755 out/check
+place "$private/config" install -m 755 out/config
+place "$private/diagnose" install -m 755 tool/diagnose.sh
 place "$BINDIR/hardened-malloc" fill_in 755 tool/hardened-malloc.in
 place "$INCLUDEDIR/h_malloc.h" install -m 644 include/h_malloc.h
 place "$LIBDIR/pkgconfig/hardened_malloc.pc" fill_in 644 packaging/hardened_malloc.pc.in
+place "$LIBDIR/cmake/hardened_malloc/hardened_malloc-config.cmake" fill_in 644 packaging/config.cmake.in
 for page in packaging/man/*; do
     place "$MANDIR/man${page##*.}/${page##*/}" fill_in 644 "$page"
 done
+# Each function that a page lists under NAME leads to it. libc's pages keep libc's names.
+for page in h_malloc h_secret; do
+    for name in $(sed -n '/^.SH NAME/{ n; s/ \\-.*//; s/,//g; p; }' packaging/man/$page.3); do
+        [ "$name" = $page ] || place "$MANDIR/man3/$name.3" ln -s $page.3
+    done
+done
+for page in README.md SECURITY.md docs/*.md docs/*.svg docs/examples/*; do
+    place "$DOCDIR/$page" install -m 644 "$page"
+done
 
-if [ "$action" = uninstall ] && [ -d "$DESTDIR$private" ]; then
-    find "$DESTDIR$private" -type d -empty -delete
-fi
+for folder in "$private" "$LIBDIR/cmake/hardened_malloc" "$DOCDIR"; do
+    if [ "$action" = uninstall ] && [ -d "$DESTDIR$folder" ]; then find "$DESTDIR$folder" -type d -empty -delete; fi
+done
 case $DESTDIR:$(id -u):$LIBDIR in
 :0:/usr/* | :0:/lib*) if command -v ldconfig >/dev/null; then ldconfig; fi ;;
 esac

@@ -1,5 +1,6 @@
 #include "process/serving.h"
 
+#include "options/load.h"
 #include "process/jemalloc_calls.h"
 #include "process/operator_forms.h"
 #include "process/redirect.h"
@@ -43,6 +44,7 @@ static bool has_own_calls(const struct module *module) {
 
 static bool note_allocator(const struct module *module, void *context) {
     struct survey *survey = context;
+    frozen.under_valgrind |= module_name_begins(module, "vgpreload_");
     if (module_is_ours(module)) {
         survey->past_us = true;
     } else if (is_libc(module)) {

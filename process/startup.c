@@ -19,7 +19,7 @@
 static bool create_heap(void) {
     struct process_facts facts = process_inspect();
     frozen.mapping_limit = facts.mapping_limit;
-    frozen.may_seal = facts.unfiltered && !frozen.aside;
+    frozen.may_seal = facts.unfiltered && !frozen.aside && !frozen.under_valgrind;
     frozen.wide_vectors = arch_has_wide_vectors();
     frozen.tagging = !frozen.aside && tags_start((enum mte_mode)frozen.options.mte);
     frozen.recover_from_fork = fork_recover;
@@ -40,7 +40,7 @@ static bool create_heap(void) {
         slabs_start();
         large_start();
     }
-    if (frozen.options.sample != 0 && !frozen.aside) {
+    if ((frozen.options.sample != 0 || frozen.options.guard_size != 0) && !frozen.aside) {
         samples_start();
     }
     state_close(rights);

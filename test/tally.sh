@@ -11,8 +11,13 @@ for suite in "$@"; do
     *) ${TEST_RUNNER:-} "$suite" ;;
     esac 2>&1 </dev/null || echo "suite $suite failed"
 done | {
-    passed=0 failed=0 skipped=0 failed_before=0 last_skip=
+    passed=0 failed=0 skipped=0 failed_before=0 hundreds=0 last_skip=
     while IFS= read -r line; do
+        finished=$((passed + failed + skipped))
+        if [ $((finished / 100)) -gt "$hundreds" ]; then
+            hundreds=$((finished / 100))
+            echo "... $finished tests done"
+        fi
         case $line in
         "ok "*)
             passed=$((passed + 1))

@@ -42,6 +42,7 @@ IN_PARALLEL = $(MAKE) -s $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
 .PHONY: test test-c test-static test-inside test-apps test-system test-builds test-cross test-mutants lint soak
 test:
+	@echo "... building the tests"
 	@+$(IN_PARALLEL) $(TESTS)/outside $(TESTS)/inside
 	@$(SUITE) $(TESTS)/outside $(TESTS)/inside test/suites/hosts.sh test/suites/library.sh
 
@@ -70,4 +71,4 @@ test-builds test-cross test-mutants lint:
 
 .PHONY: check-types
 check-types:
-	$(COMPILE) -Werror -fsyntax-only $(SHARED_SOURCES) tool/check.c
+	$(COMPILE) -Werror -fsyntax-only $(SHARED_SOURCES) $(wildcard tool/*.c)

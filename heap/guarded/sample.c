@@ -7,6 +7,23 @@
 
 // A live sample takes at least a page. A freed one takes only its record.
 enum { LIVE_SAMPLES = 512, FREED_SAMPLES = 2048, BATCH_COUNT = 16 };
+// With `guard_size`: a gibibyte of pages, and half a gibibyte of records.
+enum { LIVE_OF_ONE_SIZE = 1 << 18, FREED_OF_ONE_SIZE = 1 << 20 };
+
+bool sample_required(struct request request) {
+    struct request guarded = {.size = frozen.options.guard_size};
+    return class_for(request) == class_for(guarded) &&
+           (class_for(request) != NO_CLASS ||
+            class_length(max_size(request.size, 1)) == class_length(guarded.size));
+}
+
+// Needs the space lock.
+static void warn_once(bool *said, const char *message) {
+    if (frozen.options.guard_size != 0 && !*said) {
+        *said = true;
+        warn(message);
+    }
+}
 
 static struct sample *open_sample(size_t length, bool resets, bool *at_right) {
     struct space *space = space_lock();
@@ -14,25 +31,41 @@ static struct sample *open_sample(size_t length, bool resets, bool *at_right) {
     struct cell_shape shape = {
         BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length, OPEN_ANYHOW, resets};
     struct supply *supply = supply_for_blocks(REGION_SAMPLES, length + 2 * frozen.page_size);
-    bool has_room = supply != NULL && pool->live < LIVE_SAMPLES;
-    struct sample *sample = has_room ? (struct sample *)supply_open(supply, &shape) : NULL;
+    bool of_one_size = frozen.options.guard_size != 0;
+    bool has_room = of_one_size ? pool->live < LIVE_OF_ONE_SIZE && !mappings_spent()
+                                : pool->live < LIVE_SAMPLES;
+    struct sample *sample =
+        supply != NULL && has_room ? (struct sample *)supply_open(supply, &shape) : NULL;
     if (sample != NULL) {
         store_relaxed(&sample->large.tag, (uint8_t)random_tag(&space->random));
-        *at_right = random_u32(&space->random) & 1;
+        *at_right =
+            of_one_size ? frozen.options.guard_edge != EDGE_START : random_u32(&space->random) & 1;
         pool->live++;
         pool->taken++;
+    } else {
+        warn_once(&pool->said_unguarded, "cannot guard all blocks of this size: too many are live");
     }
     space_unlock();
     return sample;
 }
 
+// No type that needs 16 bytes of alignment has a size that is an odd multiple of 8. So to catch the
+// first byte that could have reached a canary, a block may be aligned to 8 only.
+static size_t least_alignment(void) {
+    bool tight = frozen.options.guard_size != 0 && frozen.options.guard_edge == EDGE_END;
+    return tight ? sizeof(word) : MIN_ALIGNMENT;
+}
+
 void *sample_allocate(struct request request) {
-    size_t alignment = max_size(alignment_of(request), MIN_ALIGNMENT);
+    size_t alignment = max_size(alignment_of(request), least_alignment());
     size_t padded = align_up(max_size(request.size, 1), alignment);
     size_t length = round_to_pages(padded);
     bool at_right = false;
+    bool possible = alignment <= frozen.page_size && can_trace();
     struct sample *sample =
-        can_trace() ? open_sample(length, owns_pages(request), &at_right) : NULL;
+        possible
+            ? open_sample(length, owns_pages(request) || length > 2 * frozen.page_size, &at_right)
+            : NULL;
     if (sample == NULL) {
         return NULL;
     }
@@ -63,21 +96,43 @@ void sample_free(void *block, struct request request) {
     }
     space_lock();
     cell_close(&sample->large.cell);
-    supply_return_later(&frozen.state->samples.freed, &sample->large.cell);
-    frozen.state->samples.live--;
+    struct sample_pool *pool = &frozen.state->samples;
+    if (pool->freed.filled == pool->freed.length) {
+        warn_once(&pool->said_reused,
+                  "cannot guard all blocks of this size: the earliest freed ones are reused");
+    }
+    supply_return_later(&pool->freed, &sample->large.cell);
+    pool->live--;
     space_unlock();
 }
 
+// `sample` is NULL for a block that has no history.
 static NORETURN void report_fault(const struct sample *sample, const void *address, void *context) {
     struct block block = block_at(address);
     const char *kind = block.offset < 0 ? "heap underflow" : "heap overflow";
-    kind = load_relaxed(&sample->large.status) == LARGE_FREED ? "use after free" : kind;
-    report_error(&(struct error){kind, "access", address, block.usable, block.offset});
+    bool freed = block.large != NULL ? load_relaxed(&block.large->status) == LARGE_FREED
+                                     : block.status == BLOCK_FREED;
+    report_error(&(struct error){freed ? "use after free" : kind, "access", address, block.usable,
+                                 block.offset});
     struct trace access;
     trace_from(arch_signal_registers(context), &access);
     trace_print("accessed at:", &access);
-    report_history(sample);
+    if (sample != NULL) {
+        report_history(sample);
+    }
     abort();
+}
+
+// A fault inside a live block comes from the program's own mprotect.
+static bool is_misuse(struct block block, const void *address) {
+    if (block.large == NULL) {
+        return block.slab != NULL && (block.status != BLOCK_LIVE || block.usable == 0) &&
+               !block_displaced(block, address);
+    }
+    const struct cell *cell = &block.large->cell;
+    uint8_t status = load_acquire(&block.large->status);
+    return status == LARGE_FREED ||
+           (status == LARGE_LIVE && address_of(address) - (uintptr_t)cell->body >= cell->length);
 }
 
 static void pass_on(int signal_number, siginfo_t *info, void *context) {
@@ -99,10 +154,9 @@ static void pass_on(int signal_number, siginfo_t *info, void *context) {
 static void on_fault(int signal_number, siginfo_t *info, void *context) {
     uint32_t rights = state_open();
     const struct sample *sample = info->si_code > 0 ? sample_at(info->si_addr) : NULL;
-    // A fault inside a live block comes from the program's own mprotect.
-    if (sample != NULL && (load_relaxed(&sample->large.status) == LARGE_FREED ||
-                           address_of(info->si_addr) - (uintptr_t)sample->large.cell.body >=
-                               sample->large.cell.length)) {
+    // With `guard_size`, a fault in any block tells which size to guard next time.
+    bool wanted = sample != NULL || (info->si_code > 0 && frozen.options.guard_size != 0);
+    if (wanted && is_misuse(block_at(info->si_addr), info->si_addr)) {
         report_fault(sample, info->si_addr, context);
     }
     state_close(rights);
@@ -110,7 +164,8 @@ static void on_fault(int signal_number, siginfo_t *info, void *context) {
 }
 
 void samples_start(void) {
-    quarantine_init(&frozen.state->samples.freed, 0, FREED_SAMPLES);
+    quarantine_init(&frozen.state->samples.freed, 0,
+                    frozen.options.guard_size != 0 ? FREED_OF_ONE_SIZE : FREED_SAMPLES);
     struct sigaction action = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK};
     if (sigaction(SIGSEGV, &action, &frozen.earlier_fault_handler) != 0) {
         warn("cannot handle SIGSEGV; faults in sampled blocks will have no report");

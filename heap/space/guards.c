@@ -22,7 +22,8 @@ static bool wants_to_merge(const struct supply *supply) {
     if (supply->kind == REGION_SAMPLES) {
         // Only for speed, so never at the price of a guard, or of much committed memory.
         bool is_short = (size_t)1 << supply->cell_shift <= 4 * frozen.page_size;
-        return is_short && markers_usable() && grown && !mappings_short();
+        return (is_short || frozen.options.guard_size != 0) && markers_usable() && grown &&
+               !mappings_short();
     }
     if (supply->kind != REGION_SLABS) {
         return can_merge(supply) && mappings_short();

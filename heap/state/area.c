@@ -5,6 +5,7 @@
 
 // Not in .bss, so that /proc/PID/maps shows its pages under the name of the library.
 __attribute__((section(".data"))) struct frozen frozen;
+const uint32_t *const fatal_errors_are_logged = &frozen.options.log;
 
 #define GROWTH_STEP (128 * KIB)
 #define LARGE_HEAP (128 * MIB)

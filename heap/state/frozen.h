@@ -74,6 +74,7 @@ struct frozen {
     _Atomic enum phase phase; // Stored with release, after all that the phase lets others read.
     _Atomic bool libc_ready;  // A static libc allocates before it is.
     bool may_seal;            // No seccomp filter was in force at start-up.
+    bool under_valgrind;      // Which does not know mseal, and says so at length.
     bool sealed;
     pthread_key_t thread_key;
     int key;

@@ -148,6 +148,8 @@ struct sample_pool {
     struct quarantine freed;
     uint32_t live;
     uint64_t taken;
+    bool said_unguarded;
+    bool said_reused;
 };
 
 struct secret_pool {

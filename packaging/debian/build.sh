@@ -9,10 +9,21 @@ libdir=/usr/lib/$($CC -print-multiarch)
 architecture=$(dpkg --print-architecture)
 snippet=/etc/apparmor.d/abstractions/base.d/hardened_malloc
 
+documents=$root/usr/share/doc/hardened-malloc
+maintainer=${DEB_MAINTAINER:-The hardened_malloc authors <maintainer@hardened-malloc.invalid>}
+
 DESTDIR=$root LIBDIR=$libdir BINDIR=/usr/bin INCLUDEDIR=/usr/include MANDIR=/usr/share/man \
-    packaging/install.sh install
-gzip -9n "$root"/usr/share/man/man*/*
-install -D -m 644 LICENSE "$root/usr/share/doc/hardened-malloc/copyright"
+    DOCDIR=${documents#"$root"} packaging/install.sh install
+strip=$($CC -print-prog-name=strip)
+$strip --strip-unneeded -R .comment -R .note "$root$libdir"/*.so "$root$libdir"/hardened_malloc/check \
+    "$root$libdir"/hardened_malloc/config
+$strip -D --strip-debug -R .comment -R .note "$root$libdir"/*.a
+for page in "$root"/usr/share/man/man*/*; do
+    if [ -L "$page" ]; then ln -s "$(readlink "$page").gz" "$page.gz" && rm "$page"; else gzip -9n "$page"; fi
+done
+install -m 644 LICENSE "$documents/copyright"
+printf 'hardened-malloc (%s) unstable; urgency=medium\n\n  * Package of version %s.\n\n -- %s  %s\n' "$VERSION" \
+    "$VERSION" "$maintainer" "$(date -R -u -d "@$SOURCE_DATE_EPOCH")" | gzip -9n >"$documents/changelog.gz"
 mkdir -p "$root${snippet%/*}" "$root/DEBIAN"
 sed "s,@LIBDIR@,$libdir," packaging/apparmor >"$root$snippet"
 
@@ -20,12 +31,12 @@ install -m 755 packaging/debian/prerm "$root/DEBIAN/prerm"
 echo "$snippet" >"$root/DEBIAN/conffiles"
 echo "activate-noawait ldconfig" >"$root/DEBIAN/triggers"
 (cd "$root" && find usr -type f -exec md5sum {} +) >"$root/DEBIAN/md5sums"
-libc=$(readelf -V out*/libhardened_malloc*.so out/check | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
+libc=$(readelf -V out*/libhardened_malloc*.so out/check out/config | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
 cat >"$root/DEBIAN/control" <<CONTROL
 Package: hardened-malloc
 Version: $VERSION
 Architecture: $architecture
-Maintainer: ${DEB_MAINTAINER:-The hardened_malloc authors <root@localhost>}
+Maintainer: $maintainer
 Installed-Size: $(du -sk "$root" | cut -f 1)
 Depends: libc6 (>= ${libc#GLIBC_})
 Section: libs

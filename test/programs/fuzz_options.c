@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+const uint32_t *const fatal_errors_are_logged = &(const uint32_t){0};
+
 static bool matches(struct span pattern) {
     return glob_matches(pattern, "/usr/bin/aaaaaaaaaaaaaaaab");
 }

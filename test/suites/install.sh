@@ -1,40 +1,7 @@
 #!/bin/bash
-# Installing, and running the whole system under the library. All of it happens in private namespaces,
-# on overlays that vanish afterwards.
-. test/suites/common.sh
-
-overlay_system() {
-    local folder
-    mkdir -p "$work/layers"
-    mount -t tmpfs none "$work/layers"
-    for folder in etc usr var; do
-        mkdir "$work/layers/$folder" "$work/layers/$folder.work"
-        mount -t overlay overlay -o "lowerdir=/$folder,upperdir=$work/layers/$folder,workdir=$work/layers/$folder.work" \
-            "/$folder"
-    done
-    export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
-}
-
-# One build from a tarball serves all the tests.
-build_from_tarball() {
-    copy_tree "$work/tree"
-    make -s -C "$work/tree" dist
-    mkdir "$work/source"
-    tar -xzf "$work"/tree/out/hardened_malloc-*.tar.gz -C "$work/source" --strip-components=1
-    make -s -j "$(nproc)" -C "$work/source" variants
-    build_c test/programs/host.c -o "$work/host"
-}
-check build_from_tarball build_from_tarball
-
-install_and_hide_source() {
-    overlay_system
-    make -s -C "$work/source" install
-    mount -t tmpfs none "$work/source"
-}
-
-as_nobody() {
-    setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
-}
+# Installing, packaging, and running the whole system under the library.
+. test/suites/installed.sh
+. test/suites/operator.sh
 
 test_destdir_and_uninstall() {
     local folders=(DESTDIR="$work/stage dir" PREFIX=/opt/hm LIBDIR=/opt/hm/lib64) file
@@ -68,12 +35,58 @@ use_the_command() {
         $CC test/programs/prefixed_names.c $(pkg-config --cflags --libs hardened_malloc) -o "$work/names"
     }
     "$work/names"
-    contains "$(man -w h_secret)" h_secret.3
+    local name
+    for name in $(nm -D --defined-only "$LIBRARY" | grep -oE '(h_secret|malloc_object|free_.*sized)[a-z_]*$'); do
+        [[ $(man -w "$name") =~ /h_(secret|malloc).3$ ]]
+    done
+    cmp docs/errors.md /usr/local/share/doc/hardened-malloc/docs/errors.md
 }
 
 test_command() {
     needs pkg-config man
     in_namespaces use_the_command
+}
+
+link_programs_that_name_nothing_of_ours() {
+    local program
+    install_and_hide_source
+    mkdir "$work/project" && cd "$work/project"
+    printf '#include <stdio.h>\nint main(void) { return fopen("/", "r") == NULL; }\n' >libc.c
+    echo 'int main() { int *volatile number = new int(0); return *number; }' >new.cc
+    cat >CMakeLists.txt <<'CMAKE'
+cmake_minimum_required(VERSION 3.13)
+project(example C CXX)
+find_package(hardened_malloc CONFIG REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(ALLOCATOR REQUIRED IMPORTED_TARGET hardened_malloc)
+foreach(source libc.c new.cc)
+    add_executable(package-${source} ${source})
+    target_link_libraries(package-${source} hardened_malloc::hardened_malloc)
+    add_executable(module-${source} ${source})
+    target_link_libraries(module-${source} PkgConfig::ALLOCATOR)
+endforeach()
+CMAKE
+    LDFLAGS=-Wl,--as-needed cmake .
+    make -s
+    # shellcheck disable=SC2046
+    for program in libc.c new.cc; do $CXX -Wl,--as-needed $program $(pkg-config --libs hardened_malloc) -o plain-$program; done
+    for program in {package,module,plain}-{libc.c,new.cc}; do
+        HARDENED_MALLOC_OPTIONS=stats "./$program" 2>&1 | grep -x '.*variant=default'
+    done
+}
+
+test_linking_keeps_the_library() {
+    needs cmake pkg-config
+    in_namespaces link_programs_that_name_nothing_of_ours
+}
+
+test_tarball_and_library_are_reproducible() {
+    local other="$work/another place"
+    (umask 077 && mkdir "$other" && tar -xzf "$work"/tree/out/*.tar.gz -C "$other" --strip-components=1 -m --no-same-permissions)
+    make -s -j "$(nproc)" -C "$other" dist all static
+    cmp "$work"/tree/out/*.tar.gz "$other"/out/*.tar.gz
+    cmp "$work/source/out/libhardened_malloc.so" "$other/out/libhardened_malloc.so"
+    cmp "$work/source/out/libhardened_malloc.a" "$other/out/libhardened_malloc.a"
 }
 
 edit_the_list() {
@@ -151,6 +164,7 @@ run_the_system() {
     hardened-malloc enable
     make -s -C "$work/source" uninstall
     [ ! -e /etc/ld.so.preload ]
+    [ ! -e /etc/hardened_malloc.conf ]
 }
 
 test_system_wide() {
@@ -210,7 +224,9 @@ install_and_purge() {
 
 test_debian_package() {
     needs dpkg-deb /usr/sbin/apparmor_parser
+    needs lintian
     make -s -C "$work/source" deb
+    lintian --fail-on error "$work"/source/out/*.deb
     in_namespaces install_and_purge
 }
 

@@ -9,7 +9,7 @@ cxx=({test,bench}/**/*.cc)
 test_clang_format() {
     needs clang-format
     clang-format --dry-run -Werror "${library[@]}" "${other_c[@]}" "${cxx[@]}" ./*.h \
-        {api,bench,heap,include,options,platform,process,test,trace}/**/*.h
+        {api,bench,heap,include,options,platform,process,test,tool,trace}/**/*.h
 }
 
 tidy() {
@@ -36,7 +36,7 @@ test_strict_warnings() {
 
 test_shellcheck() {
     needs shellcheck
-    shellcheck -x ./*.sh {test,packaging}/**/*.sh .ci/run tool/hardened-malloc.in packaging/debian/prerm
+    shellcheck -x ./*.sh {test,tool,packaging}/**/*.sh .ci/run tool/hardened-malloc.in packaging/debian/prerm
 }
 
 test_python() {

@@ -1,0 +1,20 @@
+// Where options come from, which sources are to be trusted, and which programs a line is for.
+#pragma once
+
+#include "options/parse.h"
+
+#include <sys/stat.h>
+
+// The defaults, then the file, then the environment. Warns of what it cannot use.
+struct options options_load(char *const *environment);
+
+// Why a file with this status is ignored, or NULL.
+const char *options_distrust(const struct stat *status);
+
+struct program {
+    const char *started_as; // The path given to exec, which covers scripts. NULL if it is setuid.
+    const char *executable; // The real path, or NULL.
+    const char *file;       // Any path that leads to the executable.
+};
+
+bool pattern_matches(struct span pattern, const struct program *program);

@@ -1,0 +1,35 @@
+#include "platform/log.h"
+
+#include "platform/syscall.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdint.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+void log_ignore_broken_pipes(void) {
+    uint64_t signals = 1U << (SIGPIPE - 1);
+    SYSTEM_CALL(SYS_rt_sigprocmask, SIG_BLOCK, &signals, NULL, sizeof(signals));
+}
+
+static long send_as(int type, const char *entry, size_t length) {
+    static const struct sockaddr_un address = {AF_UNIX, "/dev/log"};
+    long descriptor = SYSTEM_CALL(SYS_socket, AF_UNIX, type | SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (descriptor < 0) {
+        return descriptor;
+    }
+    long result = SYSTEM_CALL(SYS_connect, descriptor, &address, sizeof(address));
+    if (result == 0) {
+        SYSTEM_CALL(SYS_sendto, descriptor, entry, length, MSG_NOSIGNAL);
+    }
+    SYSTEM_CALL(SYS_close, descriptor);
+    return result;
+}
+
+// Some daemons listen on a stream, in which the zero byte ends an entry.
+void log_send(const char *entry, size_t length) {
+    if (send_as(SOCK_DGRAM, entry, length) == -EPROTOTYPE) {
+        send_as(SOCK_STREAM, entry, length + 1);
+    }
+}

@@ -1,0 +1,37 @@
+# Sourced by the suites that install. All of that happens in private namespaces, on overlays that vanish
+# afterwards.
+# shellcheck shell=bash
+. test/suites/common.sh
+
+overlay_system() {
+    local folder
+    mkdir -p "$work/layers"
+    mount -t tmpfs none "$work/layers"
+    for folder in etc usr var; do
+        mkdir "$work/layers/$folder" "$work/layers/$folder.work"
+        mount -t overlay overlay -o "lowerdir=/$folder,upperdir=$work/layers/$folder,workdir=$work/layers/$folder.work" \
+            "/$folder"
+    done
+    export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+}
+
+# One build from a tarball serves all the tests.
+build_from_tarball() {
+    copy_tree "$work/tree"
+    make -s -C "$work/tree" dist
+    mkdir "$work/source"
+    tar -xzf "$work"/tree/out/hardened_malloc-*.tar.gz -C "$work/source" --strip-components=1
+    make -s -j "$(nproc)" -C "$work/source" variants
+    build_c test/programs/host.c -o "$work/host"
+}
+check build_from_tarball build_from_tarball
+
+install_and_hide_source() {
+    overlay_system
+    make -s -C "$work/source" install
+    mount -t tmpfs none "$work/source"
+}
+
+as_nobody() {
+    setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
+}
