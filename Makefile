@@ -1,4 +1,4 @@
-# make [VARIANT=light|strict] [CONFIG_NAME=value ...]; docs/building.md lists the options.
+# make [VARIANT=NAME] [CONFIG_NAME=value ...] builds config/NAME.mk; docs/building.md lists the options.
 
 VERSION := 1.0.0
 # The time given to the files of a tarball or a package.
@@ -6,15 +6,13 @@ SOURCE_DATE_EPOCH ?= 1797811200
 VARIANT ?= default
 VARIANTS := default light strict
 
-ifneq ($(words $(VARIANT)) $(filter $(VARIANTS),$(VARIANT)),1 $(strip $(VARIANT)))
-$(error VARIANT must be one of: $(VARIANTS))
-endif
 suffix_of = $(if $(filter default,$(1)),,-$(1))
 SUFFIX := $(call suffix_of,$(VARIANT))
 # Only the command line may change this, since the name is common in environments.
 OUT := out$(SUFFIX)
 LIBRARY := $(OUT)/libhardened_malloc$(SUFFIX).so
 ARCHIVE := $(OUT)/libhardened_malloc$(SUFFIX).a
+PREFIXED_ARCHIVE := $(OUT)/libh_malloc$(SUFFIX).a
 
 include tool/options.mk
 
@@ -32,7 +30,8 @@ COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_B
     $(SAME_ANYWHERE) -fPIC -fvisibility=hidden -fno-plt -fstack-protector-strong -fstack-clash-protection \
     -fasynchronous-unwind-tables -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free \
     $(if $(findstring x86_64,$(shell $(CC) -dumpmachine)),-fcf-protection,-mno-outline-atomics) \
-    $(if $(filter true,$(CONFIG_NATIVE)),-march=native)
+    $(if $(filter true,$(CONFIG_NATIVE)),-march=native) \
+    $(if $(filter true,$(CONFIG_UBSAN)),-fsanitize=undefined -fsanitize-undefined-trap-on-error)
 LINK := $(CC) $(CFLAGS) $(LDFLAGS) $(SAME_ANYWHERE) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
     -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed,--eh-frame-hdr
 
@@ -42,11 +41,13 @@ SOURCES := $(filter-out $(SHARED_ONLY),$(sort $(wildcard *.c api/*.c process/*.c
 SHARED_SOURCES := $(SOURCES) process/no_crt.c $(if $(filter strict,$(VARIANT)),api/copies.c)
 SHARED_OBJECTS := $(SHARED_SOURCES:%.c=$(OUT)/shared/%.o)
 STATIC_OBJECTS := $(SOURCES:%.c=$(OUT)/static/%.o)
+PREFIXED_OBJECTS := $(SOURCES:%.c=$(OUT)/prefixed/%.o)
 
-.PHONY: all static clean FORCE
+.PHONY: all static prefixed clean FORCE
 .DELETE_ON_ERROR:
 all: $(LIBRARY)
 static: $(ARCHIVE)
+prefixed: $(PREFIXED_ARCHIVE)
 
 # Rewritten only when a command changes, which rebuilds everything.
 quoted = '$(subst ','\'',$(1))'
@@ -63,6 +64,10 @@ $(OUT)/static/%.o: %.c $(OUT)/commands
 	@mkdir -p $(@D)
 	$(COMPILE) -fno-lto -DBUILD_INTERPOSES=false -MMD -MP -c $< -o $@
 
+$(OUT)/prefixed/%.o: %.c $(OUT)/commands
+	@mkdir -p $(@D)
+	$(COMPILE) -fno-lto -DH_MALLOC_PREFIX $(SANITIZE) -MMD -MP -c $< -o $@
+
 # Renamed into place, so that a program starting meanwhile never maps half a library.
 $(LIBRARY): $(SHARED_OBJECTS)
 	$(LINK) $^ -ldl -o $@.new
@@ -70,12 +75,14 @@ $(LIBRARY): $(SHARED_OBJECTS)
 
 # One object with only the API global, so that no name of ours can clash with the program's.
 $(ARCHIVE): $(STATIC_OBJECTS)
-	$(CC) -r -nostdlib -static $^ -o $(OUT)/hardened_malloc.o
-	$(OBJCOPY) --localize-hidden $(OUT)/hardened_malloc.o
-	rm -f $@ && $(AR) rcsD $@ $(OUT)/hardened_malloc.o
+$(PREFIXED_ARCHIVE): $(PREFIXED_OBJECTS)
+$(ARCHIVE) $(PREFIXED_ARCHIVE):
+	$(CC) -r -nostdlib -static $^ -o $(@:.a=.o)
+	$(OBJCOPY) --localize-hidden $(@:.a=.o)
+	rm -f $@ && $(AR) rcsD $@ $(@:.a=.o)
 
 clean:
 	rm -rf out out-*
 
 -include test/test.mk bench/bench.mk packaging/install.mk
--include $(SHARED_OBJECTS:.o=.d) $(STATIC_OBJECTS:.o=.d)
+-include $(SHARED_OBJECTS:.o=.d) $(STATIC_OBJECTS:.o=.d) $(PREFIXED_OBJECTS:.o=.d)

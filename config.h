@@ -4,15 +4,20 @@
 #include <stdbool.h>
 
 // Set by the Makefile from VARIANT and from the kind of library being built.
-#ifndef VARIANT_LIGHT
-#define VARIANT_LIGHT false
+#ifndef VARIANT_NAME
+#define VARIANT_NAME "default"
 #endif
 #ifndef VARIANT_STRICT
 #define VARIANT_STRICT false
 #endif
+#ifdef H_MALLOC_PREFIX
+#define BUILD_PREFIXED true
+#else
+#define BUILD_PREFIXED false
+#endif
 // False for the static archive and the prefixed build, which no dynamic linker puts before libc.
 #ifndef BUILD_INTERPOSES
-#define BUILD_INTERPOSES true
+#define BUILD_INTERPOSES (!BUILD_PREFIXED)
 #endif
 // Tests lower this to get the layout of a smaller address space.
 #ifndef BUILD_ADDRESS_BITS
@@ -35,19 +40,19 @@
 #define CONFIG_LARGE_SIZE_CLASSES true
 #endif
 #ifndef CONFIG_WRITE_AFTER_FREE_CHECK
-#define CONFIG_WRITE_AFTER_FREE_CHECK (!VARIANT_LIGHT)
+#define CONFIG_WRITE_AFTER_FREE_CHECK true
 #endif
 #ifndef CONFIG_SLOT_RANDOMIZE
-#define CONFIG_SLOT_RANDOMIZE (!VARIANT_LIGHT)
+#define CONFIG_SLOT_RANDOMIZE true
 #endif
 #ifndef CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH
-#define CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH (VARIANT_LIGHT ? 0 : 1)
+#define CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH 1
 #endif
 #ifndef CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH
-#define CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH (VARIANT_LIGHT ? 0 : 1)
+#define CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH 1
 #endif
 #ifndef CONFIG_GUARD_SLABS_INTERVAL
-#define CONFIG_GUARD_SLABS_INTERVAL (VARIANT_LIGHT ? 8 : 1)
+#define CONFIG_GUARD_SLABS_INTERVAL 1
 #endif
 #ifndef CONFIG_GUARD_SIZE_DIVISOR
 #define CONFIG_GUARD_SIZE_DIVISOR 2
@@ -72,6 +77,9 @@
 #endif
 #ifndef CONFIG_SEAL_METADATA
 #define CONFIG_SEAL_METADATA false
+#endif
+#ifndef CONFIG_LABEL_MEMORY
+#define CONFIG_LABEL_MEMORY false
 #endif
 
 #define CHECK_RANGE(name, low, high) \

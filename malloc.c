@@ -37,7 +37,21 @@ EXPORT void *h_realloc(void *block, size_t size) {
         release_apart(block, (struct request){.call = CALL_REALLOC});
         return NULL;
     }
-    return reallocate(block, size);
+    gate_enter();
+    void *result = reallocate(block, size);
+    gate_leave();
+    return result;
+}
+
+// As in libc, this is the program's realloc if it has one. Many programs bring their own of this
+// name.
+EXPORT __attribute__((weak)) void *h_reallocarray(void *block, size_t count, size_t size) {
+    size_t total;
+    if (unlikely(__builtin_mul_overflow(count, size, &total))) {
+        return fail_with(ENOMEM);
+    }
+    bool has_own = ensure_started() && frozen.program.realloc != NULL;
+    return has_own ? frozen.program.realloc(block, total) : h_realloc(block, total);
 }
 
 // If the program defines the entry point that was called, it is a wrapper that has called on to us.
@@ -116,9 +130,9 @@ EXPORT void h_free_aligned_sized(void *block, size_t alignment, size_t size) {
                                                 CALL_FREE_ALIGNED_SIZED, STATES_BOTH});
 }
 
-EXPORT size_t h_malloc_usable_size(void *block) {
+EXPORT size_t h_malloc_usable_size(H_MALLOC_USABLE_SIZE_CONST void *block) {
     if (standing_aside()) {
-        return frozen.next.malloc_usable_size(block);
+        return frozen.next.malloc_usable_size((void *)block);
     }
     return block != NULL ? usable_size(block) : 0;
 }

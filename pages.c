@@ -1,5 +1,6 @@
 #include "pages.h"
 
+#include "config.h"
 #include "platform/syscall.h"
 #include "util.h"
 
@@ -21,6 +22,14 @@ static bool is_refusal(long result) {
            result == -EOPNOTSUPP;
 }
 
+// One name for all, since mappings with different names do not merge. Not every kernel has names.
+static void label(void *address, size_t length) {
+    enum { SET_MAPPING = 0x53564d41, ITS_NAME = 0 };
+    if (CONFIG_LABEL_MEMORY) {
+        SYSTEM_CALL(SYS_prctl, SET_MAPPING, ITS_NAME, address, length, "hardened_malloc");
+    }
+}
+
 enum map_result pages_map(void *address, size_t length, int protection) {
     long result =
         SYSTEM_CALL(SYS_mmap, address, length, protection, ANONYMOUS | MAP_FIXED_NOREPLACE, -1);
@@ -38,6 +47,7 @@ enum map_result pages_map(void *address, size_t length, int protection) {
         pages_unmap((void *)result, length);
         return MAP_TAKEN;
     }
+    label(address, length);
     return MAPPED;
 }
 
@@ -65,8 +75,12 @@ bool pages_protect_foreign(void *address, size_t length, int protection) {
 }
 
 bool pages_replace(void *address, size_t length, int protection) {
-    return succeeded("mmap",
-                     SYSTEM_CALL(SYS_mmap, address, length, protection, ANONYMOUS | MAP_FIXED, -1));
+    if (!succeeded("mmap",
+                   SYSTEM_CALL(SYS_mmap, address, length, protection, ANONYMOUS | MAP_FIXED, -1))) {
+        return false;
+    }
+    label(address, length);
+    return true;
 }
 
 static bool remap(void *address, size_t length, size_t new_length, int flags, void *target) {

@@ -12,10 +12,11 @@ USAGE
 fi
 
 root=$(dirname "$(readlink -f "$0")")
-case ${VARIANT:-} in
-light | strict) variant=$VARIANT suffix=-$VARIANT ;;
-*) variant=default suffix= ;; # The name is common, and may be meant for PROGRAM.
-esac
+variant=default suffix=
+# The variable's name is common, and any other value may be meant for PROGRAM.
+if [ "${VARIANT:-default}" != default ] && [ -f "$root/config/${VARIANT##*/}.mk" ]; then
+    variant=$VARIANT suffix=-$VARIANT
+fi
 folder=$root/out$suffix
 name=libhardened_malloc$suffix.so
 

@@ -1,6 +1,7 @@
 #include "util.h"
 
 #include "config.h"
+#include "platform/libc.h"
 #include "platform/log.h"
 #include "platform/syscall.h"
 
@@ -94,7 +95,7 @@ static void begin_report(struct text *line, const char *kind, const char *call) 
     text_add(line, kind);
     text_print(line);
 
-    const char *program = program_invocation_short_name;
+    const char *program = libc_program_name();
     program = program != NULL && program[0] != '\0' ? program : "unknown";
     text_add(line, "  program=");
     text_add_foreign(line, program, strnlen(program, 128));

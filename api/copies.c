@@ -8,6 +8,7 @@
 #include <strings.h>
 #include <wchar.h>
 
+#if BUILD_INTERPOSES
 enum direction { READING, WRITING };
 
 static COLD void refuse(struct block block, const void *pointer, enum direction direction,
@@ -186,3 +187,4 @@ void *checked_memccpy(void *target, const void *source, int stop, size_t most) {
     char *end = checked_move(target, source, length, SIZE_MAX, "memccpy") + length;
     return found != NULL ? end : NULL;
 }
+#endif

@@ -110,7 +110,7 @@ INLINE void *resize(void *pointer, struct block block, struct request request) {
 }
 
 // The state is open.
-INLINE struct block find_block(void *pointer, enum call call) {
+INLINE struct block find_block(const void *pointer, enum call call) {
     if (unlikely(!started())) {
         block_reject(pointer, call);
     }
@@ -149,7 +149,7 @@ void *reallocate(void *pointer, size_t size) {
     return result;
 }
 
-size_t usable_size(void *pointer) {
+size_t usable_size(const void *pointer) {
     uint32_t rights = state_open();
     size_t usable = find_block(pointer, CALL_USABLE_SIZE).usable;
     state_close(rights);

@@ -1,6 +1,7 @@
 // From a request to the part of the heap that serves it. Every entry point comes through here.
 #pragma once
 
+#include "api/gate.h"
 #include "heap/small/small.h"
 #include "heap/small/thread.h"
 #include "process/startup.h"
@@ -15,7 +16,7 @@ void *allocate_for_program(struct request request);
 void release_for_program(void *block, struct request request);
 // For a block that is not NULL and a size that is not zero.
 __attribute__((nonnull)) void *reallocate(void *block, size_t size);
-size_t usable_size(void *block);
+size_t usable_size(const void *block);
 
 // NULL if it takes the slow path.
 INLINE void *allocate_quickly(struct request request) {
@@ -33,11 +34,15 @@ INLINE void *allocate_quickly(struct request request) {
 }
 
 INLINE void *allocate(struct request request) {
+    gate_enter();
     void *block = allocate_quickly(request);
-    return likely(block != NULL) ? block : allocate_slowly(request);
+    block = likely(block != NULL) ? block : allocate_slowly(request);
+    gate_leave();
+    return block;
 }
 
 INLINE void release(void *block, struct request request) {
+    gate_enter();
     uint32_t rights = state_open();
     unsigned index = own_heap_index();
     struct region *region = is_exclusive(index) ? region_in_first_window(address_of(block)) : NULL;
@@ -47,4 +52,5 @@ INLINE void release(void *block, struct request request) {
         release_slowly(block, request);
     }
     state_close(rights);
+    gate_leave();
 }

@@ -1,9 +1,12 @@
-// Object sizes, and glibc's tuning calls.
+// Object sizes, and glibc's calls for tuning and for dumped heaps.
 #include "include/h_malloc.h"
 
+#include "api/gate.h"
 #include "heap/check/report.h"
 #include "heap/reclaim.h"
 #include "process/startup.h"
+
+#include <errno.h>
 
 EXPORT size_t h_malloc_object_size(const void *pointer) {
     if (pointer == NULL || !started()) {
@@ -39,9 +42,11 @@ EXPORT int h_malloc_trim(size_t pad) {
     if (standing_aside() || !started()) {
         return frozen.next.malloc_trim != NULL ? frozen.next.malloc_trim(pad) : 0;
     }
+    gate_enter();
     uint32_t rights = state_open();
     bool released = heap_trim(CALL_TRIM);
     state_close(rights);
+    gate_leave();
     return released;
 }
 
@@ -61,3 +66,19 @@ EXPORT int h_mallopt(int parameter, int value) {
     state_close(rights);
     return 1;
 }
+
+// A heap can be neither saved nor restored. These exist so that programs which name them load.
+#if BUILD_INTERPOSES
+EXPORT void *malloc_get_state(void);
+EXPORT int malloc_set_state(void *state);
+
+void *malloc_get_state(void) {
+    errno = ENOSYS;
+    return NULL;
+}
+
+int malloc_set_state(void *state) {
+    (void)state;
+    return -2;
+}
+#endif

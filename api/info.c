@@ -1,6 +1,7 @@
 // glibc's calls for statistics.
 #include "include/h_malloc.h"
 
+#include "heap/space/release.h"
 #include "heap/statistics.h"
 #include "platform/libc.h"
 #include "process/startup.h"
@@ -18,7 +19,7 @@ static struct mallinfo2 gather_info(void) {
     }
     struct statistics statistics;
     statistics_gather(&statistics);
-    size_t arena = max_size(statistics.slab_bytes, statistics.small.bytes) + statistics.spare_bytes;
+    size_t arena = statistics_arena(&statistics);
     return (struct mallinfo2){.arena = arena,
                               .hblks = statistics.large.allocations - statistics.large.frees,
                               .hblkhd = statistics.large.bytes,
@@ -37,10 +38,11 @@ EXPORT struct mallinfo h_mallinfo(void) {
         return frozen.next.mallinfo();
     }
     struct mallinfo2 wide = gather_info();
-    return (struct mallinfo){(int)wide.arena,   (int)wide.ordblks,  (int)wide.smblks,
-                             (int)wide.hblks,   (int)wide.hblkhd,   (int)wide.usmblks,
-                             (int)wide.fsmblks, (int)wide.uordblks, (int)wide.fordblks,
-                             (int)wide.keepcost};
+    typedef __typeof__((struct mallinfo){0}.arena) field;
+    return (struct mallinfo){(field)wide.arena,   (field)wide.ordblks,  (field)wide.smblks,
+                             (field)wide.hblks,   (field)wide.hblkhd,   (field)wide.usmblks,
+                             (field)wide.fsmblks, (field)wide.uordblks, (field)wide.fordblks,
+                             (field)wide.keepcost};
 }
 
 EXPORT void h_malloc_stats(void) {
@@ -56,6 +58,26 @@ static bool write_tally(FILE *stream, struct tally tally) {
                    tally.allocations, tally.frees, tally.bytes) > 0;
 }
 
+// glibc's closing elements. The address space also has the guards and closed cells that are mapped.
+static bool write_totals(FILE *stream, const struct statistics *statistics) {
+    uint32_t rights = state_open();
+    size_t unused = started() ? space_releasable() : 0;
+    state_close(rights);
+    size_t arena = statistics_arena(statistics);
+    size_t live_slots = statistics->small.allocations - statistics->small.frees;
+    return fprintf(stream,
+                   "<total type=\"fast\" count=\"0\" size=\"0\"/>\n"
+                   "<total type=\"rest\" count=\"%zu\" size=\"%zu\"/>\n"
+                   "<total type=\"mmap\" count=\"%" PRIu64 "\" size=\"%zu\"/>\n"
+                   "<system type=\"current\" size=\"%zu\"/>\n<system type=\"max\" size=\"%zu\"/>\n"
+                   "<aspace type=\"total\" size=\"%zu\"/>\n<aspace type=\"mprotect\" "
+                   "size=\"%zu\"/>\n</malloc>\n",
+                   max_size(statistics->open_slots, live_slots) - live_slots,
+                   arena - statistics->small.bytes,
+                   statistics->large.allocations - statistics->large.frees, statistics->large.bytes,
+                   arena, max_size(statistics->most_held, arena), arena + unused, arena) > 0;
+}
+
 static bool write_xml(FILE *stream, const struct statistics *statistics) {
     bool written = fputs("<malloc version=\"hardened_malloc-1\">\n", stream) >= 0;
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
@@ -66,10 +88,10 @@ static bool write_xml(FILE *stream, const struct statistics *statistics) {
     return written && fputs("<large", stream) >= 0 && write_tally(stream, statistics->large) &&
            fprintf(stream,
                    "<thinned guards=\"%" PRIu64 "\" left_accessible=\"%" PRIu64
-                   "\" quarantine_cut_short=\"%" PRIu64 "\" offsets_kept=\"%" PRIu64
-                   "\"/>\n</malloc>\n",
+                   "\" quarantine_cut_short=\"%" PRIu64 "\" offsets_kept=\"%" PRIu64 "\"/>\n",
                    thinned[THINNED_GUARDS], thinned[THINNED_CLOSING], thinned[THINNED_QUARANTINE],
-                   thinned[THINNED_OFFSETS]) > 0;
+                   thinned[THINNED_OFFSETS]) > 0 &&
+           write_totals(stream, statistics);
 }
 
 EXPORT int h_malloc_info(int options, FILE *stream) {

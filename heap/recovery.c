@@ -48,6 +48,11 @@ void heap_recover(uint64_t ticket) {
             recover_cache(size_class);
         }
     }
+    lock_recover(&state->gate.lock);
+    state->gate.generation++;
+    for (size_t lane = 0; BUILD_PREFIXED && lane < GATE_LANES; lane++) {
+        store_relaxed(&state->gate.lanes[lane].inside, 0);
+    }
     struct divergence divergence;
     random_draw_divergence(&state->space.random, ticket, &divergence);
     random_diverge(&state->space.random, &divergence);

@@ -35,6 +35,10 @@ static void add_space(struct statistics *statistics) {
         (struct tally){state->large.allocations, state->large.frees, state->large.bytes};
     statistics->samples = state->samples.taken;
     statistics->slab_bytes = space->slab_bytes;
+    statistics->most_held = space->most_held;
+    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        statistics->open_slots += state->classes[size_class].open_slots;
+    }
     statistics->spare_bytes = state->recycling.idle_bytes;
     statistics->mappings = space->mappings > 0 ? (size_t)space->mappings : 0;
     statistics->guards = load_relaxed(&space->markers) == MARKERS_WORK ? "markers" : "gaps";

@@ -15,6 +15,8 @@ struct statistics {
     struct tally large;
     uint64_t samples;
     size_t slab_bytes;
+    size_t open_slots;
+    size_t most_held;    // In slabs and idle frames.
     size_t cached_bytes; // In empty slabs.
     size_t spare_bytes;  // In idle frames.
     size_t mappings;
@@ -25,3 +27,8 @@ struct statistics {
 };
 
 void statistics_gather(struct statistics *statistics);
+
+// What glibc calls its arenas: all but the live large blocks.
+INLINE size_t statistics_arena(const struct statistics *statistics) {
+    return max_size(statistics->slab_bytes, statistics->small.bytes) + statistics->spare_bytes;
+}

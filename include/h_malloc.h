@@ -4,6 +4,7 @@
 
 #include <malloc.h>
 #include <stddef.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -25,6 +26,12 @@ extern "C" {
 #define H_MALLOC_NO_ACCESS
 #endif
 
+#ifdef __BIONIC__
+#define H_MALLOC_USABLE_SIZE_CONST const
+#else
+#define H_MALLOC_USABLE_SIZE_CONST
+#endif
+
 /* The h_ names are the standard functions, except in a library built with H_MALLOC_PREFIX, where
  * they are a separate heap beside libc's. */
 #ifdef H_MALLOC_PREFIX
@@ -37,14 +44,27 @@ int h_posix_memalign(void **result, size_t alignment, size_t size);
 void *h_memalign(size_t alignment, size_t size);
 void *h_valloc(size_t size);
 void *h_pvalloc(size_t size);
-size_t h_malloc_usable_size(void *block);
+void *h_reallocarray(void *block, size_t count, size_t size);
+size_t h_malloc_usable_size(H_MALLOC_USABLE_SIZE_CONST void *block);
 int h_malloc_trim(size_t pad);
 int h_mallopt(int parameter, int value);
 struct mallinfo h_mallinfo(void);
 struct mallinfo2 h_mallinfo2(void);
 void h_malloc_stats(void);
 int h_malloc_info(int options, FILE *stream);
+
+/* What Bionic and its leak checker call. See h_malloc(3). */
+int h_malloc_iterate(uintptr_t base, size_t size,
+                     void (*callback)(uintptr_t block, size_t size, void *context), void *context);
+void h_malloc_disable(void);
+void h_malloc_enable(void);
+size_t h_mallinfo_narenas(void);
+size_t h_mallinfo_nbins(void);
+struct mallinfo h_mallinfo_arena_info(size_t arena);
+struct mallinfo h_mallinfo_bin_info(size_t arena, size_t bin);
+void h_malloc_disable_memory_tagging(void);
 #else
+#define h_reallocarray reallocarray
 #define h_malloc malloc
 #define h_calloc calloc
 #define h_realloc realloc
@@ -67,6 +87,7 @@ int h_malloc_info(int options, FILE *stream);
 #define h_malloc_object_size malloc_object_size
 #define h_malloc_object_size_fast malloc_object_size_fast
 #ifndef __GLIBC__
+void *valloc(size_t size);
 void *pvalloc(size_t size);
 int malloc_trim(size_t pad);
 int mallopt(int parameter, int value);

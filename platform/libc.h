@@ -4,9 +4,11 @@
 #include "platform/compiler.h"
 
 #include <dlfcn.h>
+#include <errno.h>
 #include <link.h>
 #include <malloc.h>
 #include <pthread.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #if __has_include(<sys/single_threaded.h>)
@@ -26,13 +28,25 @@
 #define LIBC_IS_GLIBC true
 #else
 #define LIBC_IS_GLIBC false
+#endif
+
+#ifdef __BIONIC__
+#define LIBC_IS_BIONIC true
+#define libc_program_name() getprogname()
+#else
+#define LIBC_IS_BIONIC false
+#define libc_program_name() program_invocation_short_name
+#endif
+
+// musl has neither. Bionic has both, with fields of size_t.
+#if !LIBC_IS_GLIBC && !LIBC_IS_BIONIC
 struct mallinfo {
     int MALLINFO_FIELDS;
 };
 struct mallinfo mallinfo(void);
 #endif
 
-#if !defined(__GLIBC__) || __GLIBC__ * 100 + __GLIBC_MINOR__ < 233
+#if !LIBC_IS_BIONIC && (!defined(__GLIBC__) || __GLIBC__ * 100 + __GLIBC_MINOR__ < 233)
 struct mallinfo2 {
     size_t MALLINFO_FIELDS;
 };

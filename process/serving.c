@@ -166,7 +166,7 @@ void serving_decide(void) {
         decide_among_modules();
         return;
     }
-    frozen.options = options_load(environ);
+    frozen.options = options_load(libc_environment());
     if (frozen.options.off) {
         warn("option off ignored: this program has the allocator built in");
     }

@@ -64,13 +64,12 @@ static void freeze(void) {
 }
 
 static void finish(void) {
-    store_relaxed(&frozen.libc_ready, true);
     serving_redirect();
     summary_start();
     freeze();
 }
 
-// The shared library does it all at once: what runs before its constructor may open plugins, start
+// All at once: what runs before our constructor may open plugins, start
 // threads or install a filter.
 bool start_slowly(void) {
     enum phase phase;
@@ -87,7 +86,7 @@ bool start_slowly(void) {
         if (phase == STARTED) {
             fork_register();
         }
-        if (phase != NOT_STARTED && BUILD_INTERPOSES) {
+        if (phase != NOT_STARTED) {
             finish();
         }
         errno = saved_errno;
@@ -121,6 +120,8 @@ __attribute__((constructor(101))) static void construct(void) {
         fatal("no memory to start", "start-up", NULL);
     }
     if (!BUILD_INTERPOSES) {
-        finish();
+        uint32_t rights = state_open();
+        store_relaxed(&frozen.state->libc_ready, true);
+        state_close(rights);
     }
 }

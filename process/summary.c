@@ -48,7 +48,7 @@ void summary_print(int descriptor) {
     statistics_gather(&statistics);
     struct text line = {0};
     text_add(&line, WARNING_PREFIX "statistics, variant=");
-    text_add(&line, VARIANT_STRICT ? "strict" : VARIANT_LIGHT ? "light" : "default");
+    text_add(&line, VARIANT_NAME);
     text_add(&line, frozen.standing == SWITCHED_OFF ? ", off"
                     : serving_program()             ? ""
                                                     : ", overridden");

@@ -9,12 +9,6 @@ TEST_FLAGS := $(TEST_CFLAGS) -std=gnu11 -D_GNU_SOURCE -I. $(DEFINES) $(CPPFLAGS)
 HARNESS := test/harness.c test/helpers.c
 OUTSIDE := $(HARNESS) $(wildcard test/outside/*.c)
 INSIDE := $(HARNESS) $(wildcard test/inside/*.c)
-PREFIXED := -DH_MALLOC_PREFIX -DBUILD_INTERPOSES=false
-PREFIXED_OBJECTS := $(SOURCES:%.c=$(OUT)/prefixed/%.o)
-
-$(OUT)/prefixed/%.o: %.c $(OUT)/commands
-	@mkdir -p $(@D)
-	$(COMPILE) $(PREFIXED) $(SANITIZE) -fno-lto -MMD -MP -c $< -o $@
 
 $(TESTS)/outside.o/%.o: %.c $(OUT)/commands
 	@mkdir -p $(@D)
@@ -22,7 +16,7 @@ $(TESTS)/outside.o/%.o: %.c $(OUT)/commands
 
 $(TESTS)/inside.o/%.o: %.c $(OUT)/commands
 	@mkdir -p $(@D)
-	$(CC) $(TEST_FLAGS) $(PREFIXED) -MMD -MP -c $< -o $@
+	$(CC) $(TEST_FLAGS) -DH_MALLOC_PREFIX -MMD -MP -c $< -o $@
 
 $(TESTS)/outside: $(OUTSIDE:%.c=$(TESTS)/outside.o/%.o) $(LIBRARY)
 	$(CC) $(TEST_FLAGS) $(filter %.o,$^) -L$(OUT) -lhardened_malloc$(SUFFIX) -Wl,-rpath,'$$ORIGIN/..' -o $@
@@ -34,7 +28,7 @@ $(TESTS)/outside-static: $(OUTSIDE) $(ARCHIVE)
 $(TESTS)/inside: $(INSIDE:%.c=$(TESTS)/inside.o/%.o) $(PREFIXED_OBJECTS)
 	$(CC) $(TEST_FLAGS) $^ -Wl,--wrap=system_call -ldl -o $@
 
--include $(PREFIXED_OBJECTS:.o=.d) $(wildcard $(TESTS)/*.o/test/*.d $(TESTS)/*.o/test/*/*.d)
+-include $(wildcard $(TESTS)/*.o/test/*.d $(TESTS)/*.o/test/*/*.d)
 
 SUITE := CC='$(CC)' CXX='$(CXX)' VARIANT=$(VARIANT) LIBRARY='$(abspath $(LIBRARY))' test/tally.sh
 # Builds on every processor, unless the caller has said how many to use.
@@ -72,3 +66,4 @@ test-builds test-cross test-mutants lint:
 .PHONY: check-types
 check-types:
 	$(COMPILE) -Werror -fsyntax-only $(SHARED_SOURCES) $(wildcard tool/*.c)
+	$(COMPILE) -Werror -fsyntax-only -DH_MALLOC_PREFIX $(SOURCES)

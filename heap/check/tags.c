@@ -20,6 +20,9 @@ bool tags_start(enum mte_mode mode) {
     }
     long control = SYSTEM_CALL(SYS_prctl, GET_TAGGED_ADDRESS_CONTROL);
     if (control >= 0 && !(control & (CONTROL_SYNC | CONTROL_ASYNC))) {
+        if (LIBC_IS_BIONIC) {
+            return false; // It decides for each process itself.
+        }
         control |= mode == MTE_SYNC ? CONTROL_SYNC : CONTROL_ASYNC;
     }
     if (control < 0 || SYSTEM_CALL(SYS_prctl, SET_TAGGED_ADDRESS_CONTROL,
@@ -37,6 +40,9 @@ static unsigned last_tag(struct slab *slab, size_t slot) {
 
 // A reuse moves on by at most 3 of the 15 tags, so four reuses cannot come back to the first.
 unsigned tags_next(struct slab *slab, size_t slot, struct random *random) {
+    if (tags_stopped()) {
+        return 0;
+    }
     unsigned before = last_tag(slab, slot - 1);
     unsigned after = last_tag(slab, slot + 1);
     unsigned tag = last_tag(slab, slot);

@@ -23,6 +23,10 @@ INLINE char *with_tag(uintptr_t address, unsigned tag) {
     return (char *)(address | (uintptr_t)tag << POINTER_TAG_SHIFT);
 }
 
+INLINE bool tags_stopped(void) {
+    return BUILD_PREFIXED && load_relaxed(&frozen.state->tags_stopped);
+}
+
 INLINE unsigned random_tag(struct random *random) {
-    return tagging() ? 1 + random_below(random, LAST_TAG) : 0;
+    return tagging() && !tags_stopped() ? 1 + random_below(random, LAST_TAG) : 0;
 }

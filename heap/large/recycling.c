@@ -176,6 +176,7 @@ static void keep_idle(struct large *large) {
     struct frame_class *frames = class_for_length(large->cell.length);
     large->idle_cost = cost_of(large);
     recycling->idle_bytes += large->idle_cost;
+    note_held();
     large->cell.next = frames->idle;
     in_this_order();
     frames->idle = &large->cell;

@@ -83,6 +83,7 @@ bool slabs_close(struct cell *const *run, size_t count, enum call call) {
     for (size_t i = 0; i < count; i++) {
         space->slab_bytes -= run[i]->length;
         add_unshared(&pool->open_bytes, -run[i]->length);
+        pool->open_slots -= ((struct slab *)run[i])->slots;
         pool->purged_bytes += run[i]->length;
     }
     space_unlock();
@@ -105,6 +106,8 @@ struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cyc
     *cycles = !space->tight && pool->purged_bytes > 0;
     if (slab != NULL) {
         space->slab_bytes += slab->cell.length;
+        note_held();
+        pool->open_slots += slab->cell.length / slab->cell.region->stride;
         add_unshared(&pool->open_bytes, slab->cell.length);
         pool->purged_bytes -= min_size(pool->purged_bytes, slab->cell.length);
         add_unshared(&space->slab_growth, *cycles ? 0 : slab->cell.length);

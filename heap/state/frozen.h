@@ -72,7 +72,6 @@ struct frozen {
     bool direct_operators; // new and delete are all ours, and so is malloc.
 
     _Atomic enum phase phase; // Stored with release, after all that the phase lets others read.
-    _Atomic bool libc_ready;  // A static libc allocates before it is.
     bool may_seal;            // No seccomp filter was in force at start-up.
     bool under_valgrind;      // Which does not know mseal, and says so at length.
     bool sealed;

@@ -76,8 +76,9 @@ struct class_pool {
     size_t empty_bytes;
     size_t earned_bytes; // What the class may cache beyond the base amount.
     struct supply supply;
-    struct quarantine purged; // Under the space lock, as are the next two.
+    struct quarantine purged; // Under the space lock, as are the rest.
     _Atomic size_t open_bytes;
+    size_t open_slots;
     size_t purged_bytes; // How far the class is below its peak.
 } __attribute__((aligned(CACHE_LINE)));
 
@@ -106,6 +107,7 @@ struct space {
     ptrdiff_t next_census; // With this many, the program's are counted again.
     uint32_t openings;
     size_t slab_bytes;          // In open slabs.
+    size_t most_held;           // In those and idle frames, at any time.
     _Atomic size_t slab_growth; // Beyond their classes' peaks, since heap/reclaim.c last looked.
     uint32_t large_zones;
     _Atomic uint32_t window_count;
@@ -162,6 +164,16 @@ struct secret_pool {
     struct secret *unused_secrets;
 };
 
+// See api/gate.h. Threads are counted in several lanes, so that they seldom share a cache line.
+enum { GATE_LANES = BUILD_PREFIXED ? 16 : 1 };
+struct gate {
+    struct lock lock;    // Held while the gate is closed.
+    uint32_t generation; // Of forks.
+    struct {
+        _Alignas(CACHE_LINE) _Atomic uint32_t inside;
+    } lanes[GATE_LANES];
+};
+
 // Protections that had to give way, for the statistics.
 enum thinned {
     THINNED_GUARDS,
@@ -180,6 +192,8 @@ struct state {
     _Atomic uint64_t thinned[THINNED_KINDS];
     _Atomic bool keeps_memory;      // M_TRIM_THRESHOLD is -1: nothing goes back unasked.
     _Atomic bool recycles_any_size; // M_MMAP_MAX is 0.
+    _Atomic bool libc_ready;        // A static libc allocates before it is.
+    _Atomic bool tags_stopped;      // New blocks get tag 0.
     _Atomic uint64_t forks;
     _Atomic bool forked;         // This process is a child.
     _Atomic size_t earned_bytes; // The sum over all classes.
@@ -187,6 +201,7 @@ struct state {
     struct class_pool classes[CLASS_COUNT];
     struct supply *block_supplies[REGION_STATE][CELL_SHIFTS]; // Under the space lock.
     struct recycling recycling;
+    struct gate gate;
     struct region *_Atomic zones[MAX_ZONES];                      // Of the first window,
     struct region *_Atomic annex_zones[WINDOWS - 1][ANNEX_ZONES]; // and of the others.
 };
@@ -204,6 +219,13 @@ INLINE void count_thinned(enum thinned what, uint64_t amount) {
     atomic_fetch_add_explicit(&frozen.state->thinned[what], amount, memory_order_relaxed);
 }
 
+// Needs the space lock.
+INLINE void note_held(void) {
+    struct space *space = &frozen.state->space;
+    space->most_held =
+        max_size(space->most_held, space->slab_bytes + frozen.state->recycling.idle_bytes);
+}
+
 INLINE bool keeps_memory(void) {
     return unlikely(load_relaxed(&frozen.state->keeps_memory));
 }
@@ -218,5 +240,8 @@ INLINE bool in_forked_child(void) {
 // Taking a stack needs libc's table of modules, and must not wait for a thread that a fork has
 // lost.
 INLINE bool can_trace(void) {
-    return load_relaxed(&frozen.libc_ready) && !(LIBC_LOCKS_TO_FIND_MODULES && in_forked_child());
+    uint32_t rights = state_open();
+    bool ready = started() && (BUILD_INTERPOSES || load_relaxed(&frozen.state->libc_ready));
+    state_close(rights);
+    return ready && !(LIBC_LOCKS_TO_FIND_MODULES && in_forked_child());
 }

@@ -166,6 +166,22 @@ TEST(discarding_that_does_nothing_is_not_trusted) {
     }
 }
 
+static size_t unlabelled;
+
+static bool count_unlabelled(long number, const long *arguments, long *result) {
+    *result = 0;
+    unlabelled += number == SYS_mmap && arguments[0] != 0;
+    unlabelled -= number == SYS_prctl && strcmp((const char *)arguments[4], "hardened_malloc") == 0;
+    return false;
+}
+
+TEST(every_mapping_is_labelled) {
+    REQUIRE_OPTION(CONFIG_LABEL_MEMORY);
+    intercept = count_unlabelled;
+    exercise();
+    CHECK(unlabelled == 0);
+}
+
 static size_t getrandom_calls;
 
 static bool count_getrandom(long number, const long *arguments, long *result) {

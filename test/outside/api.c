@@ -26,6 +26,23 @@ TEST(impossible_sizes_fail_cleanly,
     CHECK(statistic("thinned:", "quarantine_cut_short") == 0);
 }
 
+TEST(reallocarray_checks_its_product) {
+    char *block = memset(h_reallocarray(NULL, 10, 10), 7, 100);
+    FAILS_WITH(ENOMEM, h_reallocarray(opaque(block), opaque_size(SIZE_MAX / 2 + 2), 2));
+    block = h_reallocarray(block, 1000, 1000);
+    CHECK(h_malloc_usable_size(block) >= 1000000 && all_bytes(block, 100, 7));
+}
+
+#if BUILD_INTERPOSES
+void *malloc_get_state(void);
+int malloc_set_state(void *state);
+
+TEST(heap_state_cannot_be_saved) {
+    FAILS_WITH(ENOSYS, malloc_get_state());
+    CHECK(malloc_set_state(NULL) == -2);
+}
+#endif
+
 TEST(bad_alignments) {
     void *result = &result;
     FAILS_WITH(EINVAL, h_aligned_alloc(opaque_size(0), 8));
@@ -233,6 +250,19 @@ TEST(statistics_are_real) {
     CHECK(h_malloc_info(1, stream) == EINVAL && h_malloc_info(0, stream) == 0 &&
           fclose(stream) == 0);
     CHECK(strstr(xml, "<class size=\"7168\" allocations=\"100\" frees=\"30\" bytes=\"501760\"/>"));
+    size_t figures[8];
+    static const char *const labels[] = {"rest\" count=\"", "size=\"",           "mmap\" count=\"",
+                                         "size=\"",         "current\" size=\"", "max\" size=\"",
+                                         "total\" size=\"", "mprotect\" size=\""};
+    for (size_t i = 0; i < COUNT(labels); i++) {
+        CHECK((xml = strstr(xml, labels[i])) != NULL);
+        figures[i] = strtoul(xml + strlen(labels[i]), &xml, 10);
+    }
+    CHECK(figures[0] >= 30 && figures[1] >= (size_t)30 * 7168 && figures[2] >= 3 &&
+          figures[3] == large_bytes + 3 * MIB);
+    CHECK(figures[4] >= figures[1] + (size_t)70 * 7168 && figures[5] >= figures[4] &&
+          figures[6] >= figures[7]);
+    CHECK(figures[7] == figures[4] && strcmp(xml, "\"/>\n</malloc>\n") == 0);
 }
 
 TEST(trim_releases_cached_slabs) {

@@ -77,6 +77,7 @@ static void allow_only_the_listed_calls(bool with_getrandom) {
     for (size_t i = 0; i < COUNT(calls); i++) {
         answer(calls[i], ALLOW);
     }
+    answer(SYS_prctl, CONFIG_LABEL_MEMORY ? ALLOW : KILL);
     answer(SYS_getrandom, with_getrandom ? ALLOW : KILL);
     install(KILL);
 }

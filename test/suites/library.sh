@@ -25,9 +25,9 @@ test_exports_only_its_api() {
     equal "$(grep -v '^_Z[nd][wal]' <<<"$exported" | xargs)" "__libc_calloc __libc_free __libc_malloc \
 __libc_memalign __libc_pvalloc __libc_realloc __libc_valloc aligned_alloc calloc cfree free \
 free_aligned_sized free_sized h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
-h_secret_write mallinfo mallinfo2 malloc malloc_info malloc_object_size malloc_object_size_fast \
-malloc_stats malloc_trim malloc_usable_size mallopt memalign mlock mlock2 mlockall munlockall \
-posix_memalign pvalloc realloc valloc vmsplice"
+h_secret_write mallinfo mallinfo2 malloc malloc_get_state malloc_info malloc_object_size malloc_object_size_fast \
+malloc_set_state malloc_stats malloc_trim malloc_usable_size mallopt memalign mlock mlock2 mlockall munlockall \
+posix_memalign pvalloc realloc reallocarray valloc vmsplice"
 }
 
 test_preload_script_in_a_fresh_tree() {
@@ -47,6 +47,33 @@ test_preload_script_in_a_fresh_tree() {
     equal "$(make -C "$tree" | grep -c -- ' -c ' || true)" 0
     contains "$(make -C "$tree" CONFIG_N_ARENA=3 out/shared/util.o)" "-DCONFIG_N_ARENA=3"
     contains "$(make -C "$tree" CONFIG_N_ARENA=3 CFLAGS=-DMINE out/shared/util.o)" "-DMINE"
+}
+
+test_variant_from_a_file() {
+    local tree=$work/recipes
+    [ -z "${TEST_RUNNER:-}${TEST_QUICK:-}" ] || skip "does not depend on this build"
+    copy_tree "$tree"
+    printf '\xef\xbb\xbf# A recipe.\r\nCONFIG_STATS := false\nCONFIG_SELF_INIT=true\n\n' >"$tree/config/mine_2.mk"
+    printf 'CONFIG_UBSAN := true\r\n\tCONFIG_N_ARENA := 9\nCONFIG_N_ARENA := 4 # few' >>"$tree/config/mine_2.mk"
+    contains "$(make -n -C "$tree" VARIANT=mine_2)" "-DCONFIG_N_ARENA=4 "
+    contains "$(make -n -C "$tree" VARIANT=mine_2)" "-fsanitize=undefined"
+    contains "$(CONFIG_N_ARENA=5 make -n -C "$tree" VARIANT=mine_2)" "-DCONFIG_N_ARENA=5 "
+    contains "$(VARIANT=mine_2 CFLAGS=-O0 "$tree/preload.sh" cat /proc/self/maps)" /out-mine_2/libhardened_malloc-mine_2.so
+    printf '%s\n' 'CONFIG_NATIVE := yes' 'CONFIG_FAST := true' 'CFLAGS += -O3' 'CONFIG_N_ARENA := 4k' >"$tree/config/bad.mk"
+    ends_with 2 "config/bad.mk:1: CONFIG_NATIVE must be true or false, not 'yes'
+config/bad.mk:2: CONFIG_FAST is not a build option; see docs/building.md
+config/bad.mk:3: expected CONFIG_NAME := value
+config/bad.mk:4: CONFIG_N_ARENA must be a whole decimal number, not '4k'" make -C "$tree" VARIANT=bad
+    ends_with 2 "there is no config/absent.mk" make -C "$tree" VARIANT=absent
+}
+
+test_prefixed_archive_interposes_nothing() {
+    [ -z "${TEST_RUNNER:-}${TEST_QUICK:-}" ] || skip "does not depend on this build"
+    make -s -j "$(nproc)" OUT="$work/prefixed" CFLAGS=-O1 prefixed
+    equal "$(nm -g --defined-only "$work"/prefixed/*.a | grep ' [A-Z] ' | grep -v ' h_' || true)" ""
+    equal "$(nm -u "$work"/prefixed/*.a | grep -E ' (dl(sym|open|error)|[a-z]*alloc|free)$' || true)" ""
+    build_c -DH_MALLOC_PREFIX test/programs/prefixed.c "$work"/prefixed/*.a -pthread -o "$work/early"
+    contains "$(HARDENED_MALLOC_OPTIONS=stats,sample=0 "$work/early" 2>&1)" "large: allocations=1 frees=1"
 }
 
 test_bad_build_options_are_refused() {

@@ -20,7 +20,9 @@ tidy() {
 test_clang_tidy() {
     needs clang-tidy
     printf '%s\n' "${library[@]}" | tidy -std=gnu11
-    printf '%s\n' "${other_c[@]}" | tidy -std=gnu11 -w
+    printf '%s\n' api/{bionic,gate}.c | tidy -std=gnu11 -DH_MALLOC_PREFIX
+    printf '%s\n' "${other_c[@]}" | grep -vE 'inside/|/prefixed.c' | tidy -std=gnu11 -w -DFORKS=1 -DWRAP=7
+    printf '%s\n' "${other_c[@]}" | grep -E 'inside/|/prefixed.c' | tidy -std=gnu11 -w -DH_MALLOC_PREFIX
     printf '%s\n' "${cxx[@]}" | tidy -std=c++17 -fsized-deallocation -DOWN_NEW=1 -DOWN_DELETE=1 -w
 }
 

@@ -1,0 +1,1 @@
+# The default options. Exact bounds, origin checks and checked copies go with this name.
