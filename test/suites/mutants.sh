@@ -38,32 +38,33 @@ mutant() {
 out=out tools=(gcc) build=()
 mutant random_bases heap/state/window.c '(1 + random_below_u64(random, pages - 1))' 1 \
     state_is_at_a_random_distance_from_blocks class_bases_are_random_and_independent
-mutant gap_before_state heap/state/state.c 'map_piece(start, GROWTH_STEP)' \
+mutant gap_before_state heap/state/area.c 'map_piece(start, GROWTH_STEP)' \
     'map_piece(start - frozen.page_size, GROWTH_STEP + frozen.page_size)' state_lies_apart_between_gaps
 mutant metadata_out_of_line heap/large/large.c 'large->origin = request;' \
     'large->origin = request, *(void **)start = large;' nothing_near_a_block_points_to_state
-mutant frozen_globals process/startup.c 'sizeof(frozen), PROT_READ)' 'sizeof(frozen), PROT_READ_WRITE)' \
+mutant frozen_globals process/startup.c 'frozen_length(), PROT_READ))' 'frozen_length(), PROT_READ_WRITE))' \
     globals_are_read_only library_has_no_writable_pages
-mutant sealed_globals process/startup.c '!pages_seal(&frozen, sizeof(frozen))' false library_has_no_writable_pages
-mutant bounded_thread_index heap/small/thread.h 'this_thread.exclusive - 1 < frozen.exclusive_heaps' \
-    'this_thread.exclusive != 0' corrupt_thread_index_is_harmless
-mutant lasting_classes heap/space/supply.c 'uintptr_t base = region != NULL ? window_find_room(span) : 0;' \
-    'static uintptr_t one; uintptr_t base = supply->size_class < 3 ? window_find_room(span)
-        : (one = one ? one : window_find_room(span));' addresses_never_change_class
+mutant sealed_globals process/startup.c '!pages_seal(&frozen, frozen_length())' false library_has_no_writable_pages
+mutant bounded_thread_index heap/small/thread.h 'index < frozen.exclusive_heaps' 'index + 1 != 0' \
+    corrupt_thread_index_is_harmless
+mutant lasting_classes heap/space/supply.c 'region->base = align_up(' \
+    'static struct room one; if (supply->size_class > 2) room = one = one.base ? one : room; region->base = align_up(' \
+    addresses_never_change_class
 mutant slab_guards heap/small/slab.c 'ceil_log2(2 * slab_limit)' 'ceil_log2(slab_limit)' every_slab_is_short_and_guarded
 mutant proof_of_markers heap/space/cell.c 'pages_fault(address) ?' 'true ?' markers_that_do_nothing_are_not_trusted
-mutant closed_new_slabs heap/space/cell.c 'marks_each && mark(start, length)' marks_each unused_memory_faults
+mutant closed_new_slabs heap/space/guards.c 'marks_each && mark_new(start, length)' marks_each unused_memory_faults
 mutant purging heap/small/slab.c 'cells_close_run(run, count);' '' empty_slabs_are_purged
 mutant purging_of_runs heap/space/cell.c 'last->body + last->length - run[0]->body' 'run[0]->length' empty_slabs_are_purged
 mutant delay_of_purged_slabs heap/small/slab.c 'supply_return_later(&pool->purged, ' 'supply_return(' \
     purged_slabs_return_late_and_shuffled
-mutant closed_zero_class heap/space/cell.c 'return PROT_NONE' 'return PROT_READ_WRITE' \
+mutant closed_zero_class heap/space/cell.h 'return PROT_NONE' 'return PROT_READ_WRITE' \
     zero_byte_blocks_are_unique_and_inaccessible read_zero_bytes write_zero_bytes
 mutant random_large_guards heap/large/placement.c 'random_below_u64(&frozen.state->space.random, pages)' 0 \
     large_guards_are_random
-mutant large_guards heap/space/cell.c 'pages_map(body, length, ' 'pages_map(body - 4096, length + 8192, ' \
-    large_overflow large_underflow
-mutant closed_surplus heap/large/surplus.c 'length, PROT_NONE)' 'length, PROT_READ_WRITE)' \
+mutant large_guards heap/space/cell.c 'framed ? frame_of(cell) : (struct span_of_pages){cell->body, cell->length}' \
+    '(framed = false, (struct span_of_pages){cell->body - 4096, cell->length + 8192})' large_overflow large_underflow
+mutant marked_frames heap/large/frame.c 'may_mark && mark(guards)' may_mark recycled_large_blocks_are_zero_and_guarded
+mutant fenced_frames heap/large/frame.c 'fenced ? protect(guards, PROT_NONE)' 'fenced ? true' \
     recycled_large_blocks_are_zero_and_guarded
 mutant slot_state_check heap/small/small.h 'single_threaded() && load_relaxed(state) == live' true \
     double_free free_never_allocated_slot
@@ -71,8 +72,8 @@ mutant atomic_free heap/small/small.h 'single_threaded() && load_relaxed' load_r
 mutant slot_offset_check heap/small/small.h ' || offset != 0' '' free_interior free_misaligned
 mutant large_state_check heap/large/large.c 'block_starting_at(block, request.call).large;
     uint8_t live = LARGE_LIVE;' 'block_at(block).large; uint8_t live = large->status;' double_free
-mutant realloc_check api/dispatch.c 'unlikely(block.status != BLOCK_LIVE || block.offset != 0)' \
-    '(block.status = BLOCK_LIVE, false)' realloc_freed_to_same_size usable_size_of_freed
+mutant realloc_check api/dispatch.c 'return block_starting_at(pointer, call);' 'return block_at(pointer);' \
+    realloc_freed_to_same_size usable_size_of_freed
 mutant small_size_check heap/small/small.h 'class_for(request) != region->size_class' false \
     sized_free_too_large aligned_free_wrong_alignment
 mutant large_size_check heap/large/large.c '!same_class(large->origin, request)' false sized_free_too_small
@@ -80,24 +81,33 @@ mutant own_canary heap/small/small.h '*canary_before(end) != canary_for(slab, en
 mutant canary_before heap/small/small.h '*canary_before(start) != canary_for(slab, start)' false underflow_into_canary
 mutant distinct_canaries heap/small/slab.h 'slot_end ^ slab->canary_key' 1 copied_canary_does_not_fit
 mutant canary_keys heap/small/slab.c 'canary_key = random_u64(random)' 'canary_key = 1' reopened_slabs_have_new_canaries
-mutant canary_secret heap/state/state.c 'canary_factor = random_u64(&random)' 'canary_factor = UINT64_MAX / 3' \
+mutant canary_secret heap/state/area.c 'canary_factor = random_u64(&random)' 'canary_factor = UINT64_MAX / 3' \
     canary_secret_differs_between_runs
 mutant zero_in_canary heap/small/slab.h 'canary_factor) << 8' 'canary_factor) | 1' stray_terminator_is_absorbed
 mutant zeroing heap/small/small.h 'bytes_zero(block, room);' '' freed_small_blocks_are_zero
-mutant check_at_reuse heap/small/allocate.c 'skip ? 0 : slab->cell.region->room' 0 write_after_free_found_at_reuse
+mutant check_at_reuse heap/small/allocate.c 'unverified = slab->cell.region->room' 'unverified = 0' \
+    write_after_free_found_at_reuse
+mutant check_of_reopened_slabs heap/small/allocate.c 'if (is_long_slot(slab))' 'if (untouched || is_long_slot(slab))' \
+    write_after_free_found_in_a_reopened_slab
+mutant check_of_long_slots heap/small/long_slot.c '!bytes_are_zero(slot, resident_bytes(slab))' false \
+    write_after_free_found_in_a_long_slot
+mutant discarding_at_reuse heap/small/long_slot.c 'paged_bytes(slab) - resident, 0' '0, 0' \
+    stale_write_to_a_long_slot_reaches_no_one
 mutant check_at_purge heap/small/slab.c 'verify_slots((struct slab *)run[i], call);' '' write_after_free_found_at_purge
 mutant fatal_system_errors pages.c 'fatal_system_call(call, result);' '' unexpected_error_is_fatal
 mutant small_fifo heap/small/allocate.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
 mutant small_random_array heap/small/allocate.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
     small_blocks_wait_in_quarantine
 mutant random_victim heap/state/quarantine.c 'random_below(random, length)' 0 quarantine_is_a_random_array_then_a_queue
-mutant closing_large_blocks heap/large/large.c 'cell_close(&large->cell);' '' large_read_after_free
-mutant scrubbed_spares heap/large/spare.c 'bytes_fill(pages + first, 0, offset - first);' '' \
+mutant closing_large_blocks heap/large/recycling.c 'cell_close(&freed->cell);' '' large_read_after_free
+mutant erased_frames heap/check/erase.c 'bytes_fill(pages + first, 0, offset - first);' '' \
     recycled_large_blocks_are_zero_and_guarded
-mutant discarding_unread heap/large/spare.c 'sparse && may_discard' false freeing_a_sparse_block_leaves_its_pages_unread
-mutant proof_of_discarding heap/large/spare.c ' && *proof == 0' '' discarding_that_does_nothing_is_not_trusted
-mutant surplus_as_witness heap/large/spare.c 'freed, freed->cell.length + frozen.page_size,' 'freed, freed->cell.length,' \
-    tampered_blocks_come_back_plain
+mutant discarding_unread heap/check/erase.c '!discard(pages + resident, length - resident, prove)' true \
+    freeing_a_sparse_block_leaves_its_pages_unread barely_used_slots_cost_few_pages
+mutant proof_of_discarding heap/check/erase.c ' || *proof != 0' '' discarding_that_does_nothing_is_not_trusted
+mutant frame_as_witness heap/large/frame.c 'count != ONE_MAPPING' false tampered_blocks_come_back_plain
+mutant lent_pages heap/large/recycling.c 'load_relaxed(&freed->lent)' false pipe_keeps_what_was_spliced_from_a_freed_block
+mutant retired_frames heap/large/recycling.c 'return !retires;' 'return true;' recycled_blocks_do_not_stay_at_one_offset
 mutant large_quarantine heap/large/large.c 'supply_return_later(&pool->freed, ' 'supply_return(' \
     large_addresses_wait_in_quarantine
 mutant random_slots heap/small/allocate.c 'if (CONFIG_SLOT_RANDOMIZE)' 'if (false)' slots_are_chosen_at_random
@@ -106,7 +116,16 @@ mutant random_used_slabs heap/small/slab.h 'random_u32(random) % 4' 0 used_slabs
 mutant eight_rounds chacha.c 'DOUBLE_ROUNDS = 4' 'DOUBLE_ROUNDS = 3' chacha_matches_published_vectors
 mutant reseeding random.c 'if (random->reseeds)' 'if (false)' generator_reseeds
 mutant unbiased_ranges random.h '>= -bound % bound' '>= 0' ranges_are_unbiased
-mutant rekeyed_child heap/fork.c 'random_split(random, &heap->random);' '' forked_children_choose_differently
+mutant rekeyed_child heap/recovery.c 'random_diverge(&heap->random, &divergence);' '' forked_children_choose_differently
+mutant mended_queues heap/recovery.c 'supplies_recover();' '' child_mends_what_a_lost_thread_had_locked
+mutant mended_caches heap/recovery.c 'recover_cache(size_class);' '' child_mends_what_a_lost_thread_had_locked
+mutant mended_lists heap/recovery.c 'recover_lists(heap);' '' child_mends_what_a_lost_thread_had_locked
+mutant shrinking_in_place api/dispatch.c 'size <= block.usable ?' 'false ?' shrinking_never_fails
+mutant finished_locking heap/locking.c 'return has_markers;' 'return false;' each_mapping_can_be_locked
+mutant census_of_mappings heap/space/budget.c 'left >= reserve()' true program_keeps_room_for_its_mappings
+mutant dormant_slabs heap/reclaim.c 'size_class != wanted_class &&' 'false &&' trim_returns_a_cache_dropped_in_random_order
+mutant bounded_idle_frames heap/large/recycling.c '#define BASE_IDLE (32' '#define BASE_IDLE (3200' \
+    idle_frames_are_bounded_and_trimmed
 
 mutant closed_secrets heap/guarded/secret_pages.c 'length, PROT_NONE)' 'length, PROT_READ)' secret_read_outside_callback
 mutant read_only_secrets heap/guarded/secret.c 'PROT_READ_WRITE : PROT_READ' 'PROT_READ_WRITE : PROT_READ_WRITE' \
@@ -120,8 +139,8 @@ mutant secret_canaries heap/guarded/secret_pages.c 'if (damage != NULL)' 'if (fa
 mutant wiped_secrets heap/guarded/secret_pages.c 'bytes_fill(secret_pages_data(pages), 0, pages->size);' '' \
     secrets_are_wiped_before_unmapping
 mutant checked_handles heap/guarded/secret.c ' || pool->table[index]->handle != (uintptr_t)handle' '' secret_stale_handle
-mutant secrets_after_fork process/startup.c 'secrets_after_fork();' '' secret_is_locked_and_closed_in_forked_child
-mutant marked_samples heap/space/cell.c '(reset || !is_large) && mark(' 'supply->kind == REGION_SAMPLES || mark(' \
+mutant secrets_after_fork process/fork.c 'secrets_after_fork();' '' secret_is_locked_and_closed_in_forked_child
+mutant marked_samples heap/space/cell.c 'cell_mark(cell->body, cell->length) == MARKED' true \
     samples_stay_guarded_in_a_grown_heap
 mutant closed_samples heap/guarded/sample.c 'cell_close(&sample->large.cell);' '' sample_read_after_free
 
@@ -142,4 +161,4 @@ mutant tag_on_free heap/small/small.h 'arch_tag_and_zero((void *)address_of(bloc
     tags_stop_every_use_after_free
 mutant distinct_neighbour_tags heap/check/tags.c 'tag == before || tag == after' false tags_stop_every_linear_overflow
 mutant stepping_tags heap/check/tags.c 'first_use ?' 'true ?' tags_keep_stale_pointers_faulting
-mutant tagged_state heap/state/state.c 'tagging() ? PROT_TAGGED : 0' 0 tags_keep_block_pointers_out_of_state
+mutant tagged_state heap/state/area.c 'tagging() ? PROT_TAGGED : 0' 0 tags_keep_block_pointers_out_of_state
