@@ -18,7 +18,7 @@ EXPORT void h_free(void *block) {
     release(block, (struct request){.call = CALL_FREE});
 }
 
-EXPORT void *h_calloc(size_t count, size_t size) {
+INLINE void *allocate_array(size_t count, size_t size) {
     size_t total;
     if (unlikely(__builtin_mul_overflow(count, size, &total))) {
         return fail_with(ENOMEM);
@@ -26,10 +26,11 @@ EXPORT void *h_calloc(size_t count, size_t size) {
     return allocate((struct request){.size = total, .call = CALL_CALLOC});
 }
 
-EXPORT void *h_realloc(void *block, size_t size) {
-    if (standing_aside()) {
-        return frozen.next.realloc(block, size);
-    }
+EXPORT void *h_calloc(size_t count, size_t size) {
+    return allocate_array(count, size);
+}
+
+static void *change_size(void *block, size_t size) {
     if (block == NULL) {
         return allocate((struct request){.size = size, .call = CALL_REALLOC});
     }
@@ -41,6 +42,10 @@ EXPORT void *h_realloc(void *block, size_t size) {
     void *result = reallocate(block, size);
     gate_leave();
     return result;
+}
+
+EXPORT void *h_realloc(void *block, size_t size) {
+    return standing_aside() ? frozen.next.realloc(block, size) : change_size(block, size);
 }
 
 // As in libc, this is the program's realloc if it has one. Many programs bring their own of this
@@ -110,10 +115,16 @@ EXPORT void *h_memalign(size_t alignment, size_t size) {
 }
 
 EXPORT void *h_valloc(size_t size) {
+    if (HAS_NEXT(valloc)) {
+        return frozen.next.valloc(size);
+    }
     return allocate_pages(size, false, ensure_started() && LEFT_TO_US(valloc));
 }
 
 EXPORT void *h_pvalloc(size_t size) {
+    if (HAS_NEXT(pvalloc)) {
+        return frozen.next.pvalloc(size);
+    }
     return allocate_pages(size, true, ensure_started() && LEFT_TO_US(pvalloc));
 }
 
@@ -138,29 +149,43 @@ EXPORT size_t h_malloc_usable_size(H_MALLOC_USABLE_SIZE_CONST void *block) {
 }
 
 // glibc's second names, which wrappers use to reach the allocator beneath them. They never lead
-// back to the program's own functions. An aliased name is this file's function, whatever comes
-// before it.
+// back to a wrapper, whether that comes before this library or, where we stand aside, after it.
 #if BUILD_INTERPOSES && LIBC_IS_GLIBC
-#define SECOND_NAME(type, name, ...) EXPORT type second_##name(__VA_ARGS__) __asm__("__libc_" #name)
-#define ALIAS(name) __attribute__((alias(#name), nothrow, leaf))
+#define SECOND_NAME(type, name, ...) \
+    EXPORT type second_##name(__VA_ARGS__) __asm__("__libc_" #name); \
+    type second_##name(__VA_ARGS__)
 
-SECOND_NAME(void *, malloc, size_t) ALIAS(malloc) __attribute__((malloc, alloc_size(1)));
-SECOND_NAME(void *, calloc, size_t, size_t) ALIAS(calloc) __attribute__((malloc, alloc_size(1, 2)));
-SECOND_NAME(void *, realloc, void *, size_t) ALIAS(realloc) __attribute__((alloc_size(2)));
-SECOND_NAME(void, free, void *) ALIAS(free);
-SECOND_NAME(void *, memalign, size_t alignment, size_t size);
-SECOND_NAME(void *, valloc, size_t size);
-SECOND_NAME(void *, pvalloc, size_t size);
-
-void *second_memalign(size_t alignment, size_t size) {
-    return allocate_rounding(alignment, size, false);
+SECOND_NAME(void *, malloc, size_t size) {
+    return standing_aside() ? frozen.beneath.malloc(size)
+                            : allocate((struct request){.size = size, .call = CALL_MALLOC});
 }
 
-void *second_valloc(size_t size) {
-    return allocate_pages(size, false, false);
+SECOND_NAME(void *, calloc, size_t count, size_t size) {
+    return standing_aside() ? frozen.beneath.calloc(count, size) : allocate_array(count, size);
 }
 
-void *second_pvalloc(size_t size) {
-    return allocate_pages(size, true, false);
+SECOND_NAME(void *, realloc, void *block, size_t size) {
+    return standing_aside() ? frozen.beneath.realloc(block, size) : change_size(block, size);
+}
+
+SECOND_NAME(void, free, void *block) {
+    if (standing_aside()) {
+        frozen.beneath.free(block);
+    } else {
+        release_apart(block, (struct request){.call = CALL_FREE});
+    }
+}
+
+SECOND_NAME(void *, memalign, size_t alignment, size_t size) {
+    return standing_aside() ? frozen.beneath.memalign(alignment, size)
+                            : allocate_rounding(alignment, size, false);
+}
+
+SECOND_NAME(void *, valloc, size_t size) {
+    return standing_aside() ? frozen.beneath.valloc(size) : allocate_pages(size, false, false);
+}
+
+SECOND_NAME(void *, pvalloc, size_t size) {
+    return standing_aside() ? frozen.beneath.pvalloc(size) : allocate_pages(size, true, false);
 }
 #endif

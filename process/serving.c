@@ -5,11 +5,16 @@
 #include "process/operator_forms.h"
 #include "process/redirect.h"
 
-#define FUNCTION_ROW(type, name, ...) {#name, offsetof(struct other_allocator, name)},
-static const struct {
-    char name[20];
+#define SECOND_PREFIX "__libc_"
+#define FUNCTION_ROW(type, name, ...) {SECOND_PREFIX #name, offsetof(struct other_allocator, name)},
+static const struct function {
+    char second_name[28];
     size_t offset;
 } functions[] = {FOR_EACH_FUNCTION(FUNCTION_ROW)};
+
+static const char *first_name(const struct function *function) {
+    return function->second_name + sizeof(SECOND_PREFIX) - 1;
+}
 
 // What the loaded modules say. Symbol tables are read, because comparing addresses misleads: an
 // executable that only takes the address of malloc may get an address of its own for it.
@@ -67,14 +72,22 @@ static bool note_jemalloc_user(const struct module *module, void *context) {
     return survey->own_calls;
 }
 
-static void note_functions(const struct module *module, struct other_allocator *other, bool all) {
-    for (size_t i = 0; i < COUNT_OF(functions); i++) {
-        if (!all && functions[i].offset < offsetof(struct other_allocator, mlock)) {
-            continue;
+static void note_function(const struct module *module, const char *name,
+                          struct other_allocator *other, size_t offset) {
+    typedef void *any_function __attribute__((may_alias));
+    any_function *field = (any_function *)((char *)other + offset);
+    *field = *field != NULL ? *field : module_function(module, name);
+}
+
+static void note_functions(const struct module *module, bool past_us) {
+    for (const struct function *each = functions; each < functions + COUNT_OF(functions); each++) {
+        if (!past_us || frozen.aside || each->offset >= offsetof(struct other_allocator, mlock)) {
+            note_function(module, first_name(each), past_us ? &frozen.next : &frozen.program,
+                          each->offset);
         }
-        typedef void *any_function __attribute__((may_alias));
-        any_function *field = (any_function *)((char *)other + functions[i].offset);
-        *field = *field != NULL ? *field : module_function(module, functions[i].name);
+        if (past_us && frozen.aside) {
+            note_function(module, each->second_name, &frozen.beneath, each->offset);
+        }
     }
 }
 
@@ -109,8 +122,7 @@ static bool note_definitions(const struct module *module, void *context) {
     if (survey->loaded_late) {
         return false;
     }
-    note_functions(module, survey->past_us ? &frozen.next : &frozen.program,
-                   !survey->past_us || frozen.aside);
+    note_functions(module, survey->past_us);
     // The operators of an allocator that we replace go with its malloc.
     if (!survey->past_us || frozen.aside || !module_defines(module, "malloc")) {
         note_operators(module, survey);
@@ -183,17 +195,15 @@ static void plan_as_ours(struct redirection *plan, const char *name) {
 }
 
 static void plan_libc(struct redirection *plan) {
-    static const char others[][20] = {
-        "cfree",          "free_sized",  "free_aligned_sized", "__libc_malloc", "__libc_calloc",
-        "__libc_realloc", "__libc_free", "__libc_memalign",    "__libc_valloc", "__libc_pvalloc"};
     // The functions after malloc_usable_size handle no block.
-    for (size_t i = 0; functions[i].offset <= offsetof(struct other_allocator, malloc_usable_size);
-         i++) {
-        plan_as_ours(plan, functions[i].name);
+    for (const struct function *each = functions;
+         each->offset <= offsetof(struct other_allocator, malloc_usable_size); each++) {
+        plan_as_ours(plan, first_name(each));
+        plan_as_ours(plan, each->second_name);
     }
-    for (size_t i = 0; i < COUNT_OF(others); i++) {
-        plan_as_ours(plan, others[i]);
-    }
+    plan_as_ours(plan, "cfree");
+    plan_as_ours(plan, "free_sized");
+    plan_as_ours(plan, "free_aligned_sized");
 }
 
 // Only the strict variant tells a runtime's new, which is malloc, from ours. The runtime's nothrow

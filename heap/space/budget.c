@@ -42,10 +42,12 @@ void budget_review(void) {
     bool crowded = space->short_at < eighths_of_limit(4);
     bool recount = ++space->openings % OPENINGS_BETWEEN_RECOUNTS == 0 &&
                    (crowded ? mappings_short() : space->mappings >= FIRST_CENSUS);
+    ptrdiff_t next = space->mappings + reserve() / 2;
     if (space->mappings < space->next_census && !recount) {
+        space->next_census = next < space->next_census ? next : space->next_census;
         return;
     }
-    space->next_census = space->mappings + reserve() / 4;
+    space->next_census = next;
     space_unlock();
     ptrdiff_t left = mappings_left(reserve());
     space_lock();

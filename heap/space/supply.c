@@ -201,6 +201,7 @@ void supply_return_later(struct quarantine *quarantine, struct cell *cell) {
 
 void supply_cut_wait_short(struct quarantine *quarantine) {
     count_thinned(THINNED_QUARANTINE, quarantine->filled);
+    quarantine->oldest = 0;
     while (quarantine->filled > 0) {
         quarantine->filled--;
         supply_return((struct cell *)quarantine->entries[quarantine->filled]);

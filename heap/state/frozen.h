@@ -92,6 +92,7 @@ struct frozen {
     bool aside;                     // Every call goes to `next`.
     struct other_allocator program; // What comes before this library.
     struct other_allocator next;    // What comes after it.
+    struct other_allocator beneath; // The same by the names `__libc_malloc` and so on, if aside.
     struct operator_route operators[OPERATOR_FORMS];
     void *(*libc_memmove)(void *, const void *, size_t);
     void *(*libc_memset)(void *, int, size_t);

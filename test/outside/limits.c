@@ -177,12 +177,13 @@ TEST(one_free_makes_room_after_a_refusal, .sizes = {24, 1000, 50000, 300000}, .y
         bool refuses = VARIANT_STRICT && size < LARGEST_SLOT;
         CHECK((h_malloc(size) == NULL) == refuses);
     }
-    CHECK((statistic("thinned:", "quarantine_cut_short") > 0) ==
-              (!VARIANT_STRICT && size < LARGEST_SLOT) ||
-          size > LARGEST_SLOT);
+    bool waits = size < LARGEST_SLOT &&
+                 CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH + CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH != 0;
+    CHECK(!waits || VARIANT_STRICT || statistic("thinned:", "quarantine_cut_short") > 0);
 }
 
 TEST(a_refusal_leaves_the_guards_as_they_were) {
+    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES);
     REQUIRE(markers_in_use(), "no guard markers");
     allocate_many(2000, 30000);
     size_t before = count_mappings();
@@ -209,7 +210,8 @@ TEST(program_keeps_room_for_its_mappings, .sizes = {30000, 200000}) {
     map_singly(limit - 12000);
     allocate_many(14000, size);
     map_singly(2000);
-    CHECK(markers_in_use() || statistic("thinned:", "guards") > 0);
+    CHECK(markers_in_use() || CONFIG_GUARD_SLABS_INTERVAL > 1 ||
+          statistic("thinned:", "guards") > 0);
 }
 
 TEST(long_churn_reuses_addresses_when_mappings_are_short) {

@@ -71,6 +71,7 @@ TEST(slots_of_a_closed_slab_go_on_waiting) {
 }
 
 TEST(heap_regrown_after_trim_has_few_mappings) {
+    REQUIRE_OPTION(CONFIG_EXTENDED_SIZE_CLASSES);
     REQUIRE(markers_in_use(), "no guard markers");
     size_t before = count_mappings();
     for (size_t round = 0; round < 2; round++) {

@@ -117,6 +117,7 @@ test_off_leaves_no_trace() {
 test_modules_can_be_scanned_beside_another_malloc() {
     build_c -DWRAP=3 -Dmain=unused -shared -fPIC $programs/libc_names.c -o "$work/libwrapper.so"
     LIBRARY=$work/libwrapper.so:$LIBRARY hardened "$work/guest" scan
+    HARDENED_MALLOC_OPTIONS=off LIBRARY=$LIBRARY:$work/libwrapper.so hardened "$work/guest" secret
 }
 
 test_second_names_mix_with_the_standard_ones() {
