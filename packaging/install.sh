@@ -80,7 +80,8 @@ for page in packaging/man/*; do
 done
 # Each function that a page lists under NAME leads to it. libc's pages keep libc's names.
 for page in h_malloc h_secret; do
-    for name in $(sed -n '/^.SH NAME/{ n; s/ \\-.*//; s/,//g; p; }' packaging/man/$page.3); do
+    names=$(sed -n '/^.SH NAME/{ n; s/ \\-.*//; s/,//g; p; }' packaging/man/$page.3)
+    for name in $names; do
         [ "$name" = $page ] || place "$MANDIR/man3/$name.3" ln -s $page.3
     done
 done

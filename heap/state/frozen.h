@@ -100,6 +100,7 @@ struct frozen {
     // The last page stays writable in a process whose malloc is not ours, which is how
     // `hardened-malloc status` can tell from /proc/PID/maps. It holds nothing but this lock.
     _Atomic bool making_late_heap __attribute__((aligned(ARCH_MAX_PAGE_SIZE)));
+    char rest_of_page[ARCH_MAX_PAGE_SIZE - 1];
 };
 
 extern HIDDEN struct frozen frozen;

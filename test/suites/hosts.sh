@@ -57,6 +57,14 @@ test_some_operators_replaced() {
         local flags=(-DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" "$programs/some_operators.cc")
         build_cxx "${flags[@]}" -o "$work/some"
         hardened "$work/some"
+    done
+}
+
+test_some_operators_replaced_in_a_library() {
+    local own
+    [[ ${TEST_RUNNER:-} != *" -p "* ]] || skip "with larger pages qemu-user cannot load it beside any preload"
+    for own in 10 01 11; do
+        local flags=(-DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" "$programs/some_operators.cc")
         build_cxx "${flags[@]}" -DONLY_OPERATORS -shared -fPIC -o "$work/libsome.so"
         build_cxx "${flags[@]}" -DONLY_MAIN "$work/libsome.so" -o "$work/some"
         hardened "$work/some"

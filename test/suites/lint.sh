@@ -14,7 +14,7 @@ test_clang_format() {
 
 tidy() {
     xargs -P "$(nproc)" -I {} clang-tidy --quiet {} -- -D_GNU_SOURCE -I. -Iinclude "$@" 2>&1 |
-        { grep -v 'warnings\? generated' || true; }
+        { grep -E 'error|warning:' || true; }
 }
 
 test_clang_tidy() {
