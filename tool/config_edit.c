@@ -29,7 +29,9 @@ static bool equals(struct span text, const char *string) {
 }
 
 static const char *line_ending(const struct config_file *file) {
-    return memmem(file->text.start, file->text.length, "\r\n", 2) != NULL ? "\r\n" : "\n";
+    struct span rest = file->text;
+    struct span first = take_line(&rest);
+    return rest.start - end_of(first) == 2 ? "\r\n" : "\n";
 }
 
 static void say(const char *path, const char *what) {

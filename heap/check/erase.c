@@ -17,8 +17,9 @@ static void fetch(const char *pages) {
     for (size_t i = 0; i < LOOK_AHEAD; i++) {
         __builtin_prefetch(pages + i * frozen.page_size);
     }
-    for (char wait = 0; wait < READS_TO_WAIT; wait++) {
-        arch_read_is_slow(&wait);
+    const char near = 0;
+    for (size_t i = 0; i < READS_TO_WAIT; i++) {
+        arch_read_is_slow(&near);
     }
 }
 

@@ -33,7 +33,8 @@ static bool wants_to_merge(const struct supply *supply) {
 }
 
 static size_t wanted_interval(const struct supply *supply) {
-    return supply->kind == REGION_SLABS ? CONFIG_GUARD_SLABS_INTERVAL : 1;
+    size_t between_slabs = CONFIG_GUARD_SLABS_INTERVAL;
+    return supply->kind == REGION_SLABS ? between_slabs : 1;
 }
 
 // Guards a batch whose cells do not each get a marker: with one guard after it, if one is due.

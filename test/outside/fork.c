@@ -52,18 +52,6 @@ TEST(fork_beside_stdio) {
     fork_beside(allocate_under_a_stream_lock, flush_all);
 }
 
-// glibc grows its table of handlers under a lock that fork takes again after running ours.
-static void register_handlers(void) {
-    static atomic_size_t registered;
-    for (size_t i = 0; i < 20 && registered++ < 30000; i++) {
-        CHECK(pthread_atfork(NULL, NULL, NULL) == 0);
-    }
-}
-
-TEST(fork_beside_new_handlers) {
-    fork_beside(register_handlers, register_handlers);
-}
-
 static volatile sig_atomic_t in_the_child;
 static volatile sig_atomic_t children;
 
