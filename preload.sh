@@ -14,7 +14,7 @@ fi
 root=$(dirname "$(readlink -f "$0")")
 variant=default suffix=
 # The variable's name is common, and any other value may be meant for PROGRAM.
-if [ "${VARIANT:-default}" != default ] && [ -f "$root/config/${VARIANT##*/}.mk" ]; then
+if [ "${VARIANT:-default}" != default ] && [ -f "$root/config/$VARIANT.mk" ]; then
     variant=$VARIANT suffix=-$VARIANT
 fi
 folder=$root/out$suffix

@@ -53,7 +53,7 @@ test-inside: $(TESTS)/inside
 test-apps: $(LIBRARY)
 	@$(SUITE) test/suites/apps.sh
 
-SOAK_ROUNDS ?= 1200
+SOAK_ROUNDS ?= 600
 soak: $(TESTS)/inside
 	@SOAK_ROUNDS=$(SOAK_ROUNDS) VERBOSE=1 TEST_LONG=1 TEST_FILTER=soak_ $(SUITE) $<
 

@@ -6,6 +6,7 @@ function refuse(cause) {
 
 {
     sub(/^\357\273\277/, "")
+    if (/\r./) refuse("a line ends in CR alone; save the file with LF")
     sub(/#.*/, "")
     gsub(/^[ \t]+|[ \t\r]+$/, "")
     if ($0 == "") next

@@ -2,6 +2,8 @@
 
 // A cell costs only addresses, so a block that is likely to grow gets this many times its length.
 enum { ROOM_FACTOR = 8, BATCH_COUNT = 16, FIRST_BATCH_COUNT = 4 };
+// A frame keeps its offset, so the choice of cell is all that a move has to chance.
+enum { FRAMES_BATCH_COUNT = 128 };
 #define LIKELY_TO_GROW (32 * MIB)
 #define ROOMY_WINDOW ((size_t)1 << 43)
 
@@ -36,7 +38,8 @@ static struct large *open_cell(enum region_kind kind, size_t span, struct cell_s
     if (supply == NULL || (supply_exhausted(supply) && !worth_new_zones(supply, shape.length))) {
         return NULL;
     }
-    shape.batch_count = supply->batches == 0 ? FIRST_BATCH_COUNT : BATCH_COUNT;
+    size_t later_count = kind == REGION_FRAMES ? FRAMES_BATCH_COUNT : BATCH_COUNT;
+    shape.batch_count = supply->batches == 0 ? FIRST_BATCH_COUNT : later_count;
     shape.record_size = sizeof(struct large);
     shape.resets = true;
     struct large *large = (struct large *)supply_open(supply, &shape);

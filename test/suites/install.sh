@@ -109,6 +109,11 @@ edit_the_list() {
     $CC -shared -x c /dev/null -o /usr/local/lib/libhardened_malloc-light.so
     ends_with 1 "it fails 'hardened-malloc check'" hardened-malloc enable --variant light
     [ ! -e /etc/ld.so.preload ]
+
+    chmod o-w /usr/local/lib/libhardened_malloc.so
+    ln -s /proc/unwritable /etc/ld.so.preload
+    ends_with 1 "mktemp" hardened-malloc enable
+    [ ! -e /etc/hardened_malloc.conf ]
 }
 
 test_enable_keeps_other_entries_and_refuses_bad_libraries() {
