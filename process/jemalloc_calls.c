@@ -1,11 +1,13 @@
 #include "process/jemalloc_calls.h"
 
+#include "config.h"
 #include "util.h"
 
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
+#if BUILD_INTERPOSES
 // The other flags choose among arenas and caches, which do not exist here.
 enum { FLAG_ALIGNMENT_SHIFT = 0x3f, FLAG_ZERO = 0x40 };
 
@@ -57,3 +59,14 @@ void plan_jemalloc_calls(struct redirection *plan) {
         redirection_add(plan, calls[i].name, calls[i].function);
     }
 }
+#else
+// A build that interposes nothing never asks, and must not refer to libc's allocator.
+bool imports_jemalloc_calls(const struct module *module) {
+    (void)module;
+    return false;
+}
+
+void plan_jemalloc_calls(struct redirection *plan) {
+    (void)plan;
+}
+#endif
