@@ -40,7 +40,8 @@ static ptrdiff_t mappings_left(ptrdiff_t wanted) {
 void budget_review(void) {
     struct space *space = &frozen.state->space;
     bool crowded = space->short_at < eighths_of_limit(4);
-    bool recount = ++space->openings % OPENINGS_BETWEEN_RECOUNTS == 0 &&
+    // A real-time program could not afford one out of the blue.
+    bool recount = ++space->openings % OPENINGS_BETWEEN_RECOUNTS == 0 && !keeps_memory() &&
                    (crowded ? mappings_short() : space->mappings >= FIRST_CENSUS);
     ptrdiff_t next = space->mappings + reserve() / 2;
     if (space->mappings < space->next_census && !recount) {

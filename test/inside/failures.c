@@ -157,6 +157,13 @@ static bool ignore_discarding(long number, const long *arguments, long *result) 
 
 TEST(discarding_that_does_nothing_is_not_trusted) {
     intercept = ignore_discarding;
+    // Pages that are never read here look unused, and are discarded.
+    for (size_t round = 0; round < 8; round++) {
+        char *block = must_allocate(3 * MIB);
+        CHECK(peek(block + 3 * MIB - 1) == 0);
+        poke(block + 3 * MIB - 1, 1);
+        h_free(block);
+    }
     for (size_t round = 0; round < 8; round++) {
         discarding_result = round % 2 == 0 ? 0 : -EINVAL;
         char *block = must_allocate(2 * MIB);

@@ -90,7 +90,7 @@ build_and_run_in_old_root() {
     copy_tree "$TEST_OLD_ROOT/mnt"
     chroot "$TEST_OLD_ROOT" env -i PATH=/usr/bin:/bin CFLAGS=-O1 sh -ec 'cd /mnt; getconf GNU_LIBC_VERSION
         make -s -j2 CONFIG_WERROR=true; make -s -j2 CONFIG_WERROR=true VARIANT=strict
-        export CC=cc CXX=c++ ONLY="off|first|names|deepbind|own|stacks"
+        export CC=cc CXX=c++ ONLY="off|first|names|deepbind|namespace|stacks"
         VARIANT=default LIBRARY=/mnt/out/libhardened_malloc.so test/tally.sh test/suites/hosts.sh
         VARIANT=strict LIBRARY=/mnt/out-strict/libhardened_malloc-strict.so test/tally.sh test/suites/hosts.sh'
 }
