@@ -73,10 +73,10 @@ static void append_exemption(const struct config_file *file, const char *path) {
 // A script is known only by the path that starts it, so its link may need a line too.
 void exempt(const struct config_file *file, const char *path) {
     char real[PATH_MAX];
-    const char *names[] = {realpath(path, real), path};
+    const char *names[] = {realpath(path, real) != NULL ? real : path, path};
     append(file->text.start, end_of(file->text));
     for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (names[i] != NULL && exempting_line(draft, names[i]) == 0) {
+        if (exempting_line(draft, names[i]) == 0) {
             append_exemption(file, names[i]);
         }
     }
@@ -85,7 +85,7 @@ void exempt(const struct config_file *file, const char *path) {
         return;
     }
     config_replace(file, draft);
-    say(names[0] != NULL ? real : path, "is exempt from its next start on");
+    say(names[0], "is exempt from its next start on");
 }
 
 static bool is_only_for(struct span pattern, const char *path) {

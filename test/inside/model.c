@@ -168,7 +168,7 @@ TEST(threads_lost_at_any_point_leave_a_whole_heap, .young_heap = true) {
     for (size_t i = 0; i < COUNT(threads); i++) {
         CHECK(pthread_create(&threads[i], NULL, churn_through_locks, NULL) == 0);
     }
-    for (size_t i = 0; i < (emulated() ? 3 : getenv("TEST_QUICK") != NULL ? 15 : 60); i++) {
+    for (size_t i = 0; i < (emulated() ? 3 : getenv("TEST_QUICK") != NULL ? 5 : 60); i++) {
         CHECK(in_child(check_in_child, NULL) == 0);
     }
     stop_churning = true;

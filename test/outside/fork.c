@@ -135,7 +135,7 @@ static void next_generation(void *number) {
     pthread_barrier_wait(&all_have_heaps);
     size_t bytes = statistic("held:", "slab_bytes") - statistic("held:", "cached_bytes");
     early_bytes = (size_t)number == 5 ? bytes : early_bytes;
-    if ((size_t)number < 30) {
+    if ((size_t)number < (getenv("TEST_QUICK") != NULL ? 15 : 30)) {
         CHECK(in_child(next_generation, (char *)number + 1) == 0);
     } else {
         CHECK(bytes < 2 * early_bytes + MIB);

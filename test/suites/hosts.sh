@@ -19,6 +19,11 @@ needs_operators() {
     nm -D "$LIBRARY" | grep _Znwm >/dev/null || skip "built without CONFIG_CXX_ALLOCATOR"
 }
 
+# For tests that build much, and depend on neither page size nor tags.
+once_under_emulation() {
+    [[ ${TEST_RUNNER:-} != *" -p "* && ${TEST_RUNNER:-} != *"-cpu max"* ]] || skip "the plain emulated run covers it"
+}
+
 test_all_twenty_operators() {
     run "$work/operators" all
 }
@@ -62,7 +67,7 @@ test_some_operators_replaced() {
 
 test_some_operators_replaced_in_a_library() {
     local own
-    [[ ${TEST_RUNNER:-} != *" -p "* ]] || skip "with larger pages qemu-user cannot load it beside any preload"
+    once_under_emulation # With larger pages, qemu-user cannot load it beside any preload.
     for own in 10 01 11; do
         local flags=(-DOWN_NEW="${own:0:1}" -DOWN_DELETE="${own:1}" "$programs/some_operators.cc")
         build_cxx "${flags[@]}" -DONLY_OPERATORS -shared -fPIC -o "$work/libsome.so"
@@ -129,6 +134,7 @@ test_modules_can_be_scanned_beside_another_malloc() {
 }
 
 test_second_names_mix_with_the_standard_ones() {
+    once_under_emulation
     local wrapped
     for wrapped in 0 1 2 3 7; do
         build_c -DWRAP=$wrapped $programs/libc_names.c -o "$work/names"
@@ -139,6 +145,7 @@ test_second_names_mix_with_the_standard_ones() {
 }
 
 test_another_library_runs_first() {
+    once_under_emulation
     local forks=100
     [ -z "${TEST_RUNNER:-}" ] || forks=3
     build_c -DFORKS=$forks -shared -fPIC -pthread -Wl,-z,initfirst $programs/early.c -o "$work/libearly.so"
@@ -153,12 +160,14 @@ test_child_does_not_wait_for_the_loader() {
 }
 
 test_deepbind_plugin_trades_objects() {
+    once_under_emulation
     build_cxx -shared -fPIC $programs/trader.cc -o "$work/libtrader.so"
     build_cxx -DHOST $programs/trader.cc -o "$work/trader"
     hardened "$work/trader" "$work/libtrader.so"
 }
 
 test_library_in_a_namespace_of_its_own() {
+    once_under_emulation
     build_c -shared -fPIC -pthread $programs/namespace.c -o "$work/libnamespace.so"
     hardened "$work/guest" namespace "$work/libnamespace.so"
 }
