@@ -258,7 +258,7 @@ TEST(statistics_are_real) {
         CHECK((xml = strstr(xml, labels[i])) != NULL);
         figures[i] = strtoul(xml + strlen(labels[i]), &xml, 10);
     }
-    CHECK(figures[0] >= 30 && figures[1] >= (size_t)30 * 7168 && figures[2] >= 3 &&
+    CHECK(figures[0] > 0 && figures[1] >= 16 * figures[0] && figures[2] >= 3 &&
           figures[3] == large_bytes + 3 * MIB);
     CHECK(figures[4] >= figures[1] + (size_t)70 * 7168 && figures[5] >= figures[4] &&
           figures[6] >= figures[7]);

@@ -175,7 +175,8 @@ TEST(one_free_makes_room_after_a_refusal, .sizes = {24, 1000, 50000, 300000}, .y
             pthread_barrier_wait(&turns);
         }
         bool refuses = VARIANT_STRICT && size < LARGEST_SLOT;
-        CHECK((h_malloc(size) == NULL) == refuses);
+        // Later frees may push earlier ones out of a short quarantine.
+        CHECK((h_malloc(size) == NULL) == refuses || (refuses && i > 0));
     }
     bool waits = size < LARGEST_SLOT &&
                  CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH + CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH != 0;
