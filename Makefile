@@ -32,7 +32,8 @@ COMPILE := $(CC) -O2 $(CPPFLAGS) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -DH_MALLOC_B
     $(if $(findstring x86_64,$(shell $(CC) -dumpmachine)),-fcf-protection,-mno-outline-atomics) \
     $(if $(filter true,$(CONFIG_NATIVE)),-march=native) \
     $(if $(filter true,$(CONFIG_UBSAN)),-fsanitize=undefined -fsanitize-undefined-trap-on-error)
-LINK := $(CC) $(CFLAGS) $(LDFLAGS) $(SAME_ANYWHERE) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
+# Some entry points call others by name, in order to reach a program's own. -Bsymbolic would stop that.
+LINK := $(CC) $(CFLAGS) $(filter-out %-Bsymbolic %-Bsymbolic-functions,$(LDFLAGS)) $(SAME_ANYWHERE) -shared -nostartfiles -pthread -Wl,-soname,$(notdir $(LIBRARY)) \
     -Wl,-z,relro,-z,now,-z,noexecstack,-z,defs,-z,nodelete,-z,initfirst -Wl,--as-needed,--eh-frame-hdr
 
 SHARED_ONLY := process/no_crt.c api/copies.c

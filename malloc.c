@@ -63,7 +63,7 @@ EXPORT __attribute__((weak)) void *h_reallocarray(void *block, size_t count, siz
 #define LEFT_TO_US(function) (frozen.program.function == NULL)
 
 static void *allocate_aligned(size_t alignment, size_t size, bool for_program) {
-    struct request request = {size, (uint8_t)ceil_log2(alignment), CALL_MEMALIGN, 0};
+    struct request request = aligned_request(alignment, size);
     return for_program ? allocate_for_program(request) : allocate(request);
 }
 
@@ -94,7 +94,6 @@ EXPORT int h_posix_memalign(void **result, size_t alignment, size_t size) {
     return 0;
 }
 
-// An alignment that is no power of two is rounded up to one.
 static void *allocate_rounding(size_t alignment, size_t size, bool for_program) {
     if (HAS_NEXT(memalign)) {
         return frozen.next.memalign(alignment, size);
@@ -133,12 +132,15 @@ EXPORT void h_cfree(void *block) {
 }
 
 EXPORT void h_free_sized(void *block, size_t size) {
-    release_for_program(block, (struct request){size, 0, CALL_FREE_SIZED, STATES_BOTH});
+    release_for_program(
+        block, (struct request){.size = size, .call = CALL_FREE_SIZED, .states = STATES_BOTH});
 }
 
 EXPORT void h_free_aligned_sized(void *block, size_t alignment, size_t size) {
-    release_for_program(block, (struct request){size, shift_of_stated(alignment),
-                                                CALL_FREE_ALIGNED_SIZED, STATES_BOTH});
+    release_for_program(block, (struct request){.size = size,
+                                                .alignment_shift = shift_of_stated(alignment),
+                                                .call = CALL_FREE_ALIGNED_SIZED,
+                                                .states = STATES_BOTH});
 }
 
 EXPORT size_t h_malloc_usable_size(H_MALLOC_USABLE_SIZE_CONST void *block) {

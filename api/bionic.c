@@ -34,7 +34,7 @@ static void visit_cell(struct walk *walk, struct cell *cell) {
     }
     struct slab *slab = (struct slab *)cell;
     for (size_t slot = 0; slot < slab->slots; slot++) {
-        uintptr_t start = (uintptr_t)cell->body + slot * cell->region->stride;
+        uintptr_t start = (uintptr_t)first_slot(slab) + slot * cell->region->stride;
         visit_block(walk, with_tag(start, load_relaxed(&slab->states[slot]) >> SLOT_TAG_SHIFT));
     }
 }

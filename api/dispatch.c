@@ -10,18 +10,20 @@
 
 static void *allocate_small(unsigned size_class, struct request request, enum remedy remedy) {
     struct heap *heap = heap_enter(TO_ALLOCATE);
-    if (!bin_has_slot(&heap->bins[size_class]) && bin_sample_due(heap, size_class)) {
+    struct bin *bin = bin_for(heap, partition_for(request), size_class);
+    if (bin != NULL && !bin_has_slot(bin) && bin_sample_due(heap, bin)) {
         heap_leave(heap);
         void *sample = sample_allocate(request);
         if (sample != NULL) {
             return sample;
         }
         heap = heap_enter(TO_ALLOCATE);
+        bin = bin_for(heap, partition_for(request), size_class);
     }
-    bool filled = bin_fill(heap, size_class, request.call) ||
-                  (remedy == REMEDY_SCRAPS && bin_scrape(heap, size_class, request.call) &&
-                   bin_fill(heap, size_class, request.call));
-    void *block = filled ? small_allocate(heap, &heap->bins[size_class], request) : NULL;
+    bool filled = bin != NULL && (bin_fill(heap, bin, request.call) ||
+                                  (remedy == REMEDY_SCRAPS && bin_scrape(heap, bin, request.call) &&
+                                   bin_fill(heap, bin, request.call)));
+    void *block = filled ? small_allocate(heap, bin, request) : NULL;
     heap_leave(heap);
     heap_balance();
     return block;
@@ -39,14 +41,26 @@ static void *allocate_from_heap(struct request request, enum remedy remedy) {
                                   : large_allocate(request);
 }
 
+static COLD void *allocate_after_refusal(struct request request) {
+    void *block = NULL;
+    for (enum remedy remedy = REMEDY_TRIM; block == NULL && remedy < REMEDIES; remedy++) {
+        block = heap_reclaim(request, remedy) ? allocate_from_heap(request, remedy) : NULL;
+    }
+    while (block == NULL && class_for(request) != NO_CLASS &&
+           partition_merged(request.partition) != request.partition) {
+        request.partition = partition_merged(request.partition);
+        block = allocate_from_heap(request, REMEDY_SCRAPS);
+        count_thinned(THINNED_PARTITIONS, block != NULL);
+    }
+    return block;
+}
+
 static NOINLINE void *allocate_here(struct request request) {
     void *block = NULL;
     if (request.size <= PTRDIFF_MAX && started()) {
         uint32_t rights = state_open();
         block = allocate_from_heap(request, REMEDY_NONE);
-        for (enum remedy remedy = REMEDY_TRIM; block == NULL && remedy < REMEDIES; remedy++) {
-            block = heap_reclaim(request, remedy) ? allocate_from_heap(request, remedy) : NULL;
-        }
+        block = likely(block != NULL) ? block : allocate_after_refusal(request);
         state_close(rights);
     }
     if (block == NULL) {
@@ -131,16 +145,32 @@ static COLD void *shrink_in_place(void *pointer, struct request request) {
     return pointer;
 }
 
+INLINE uint8_t partition_of(struct block block) {
+    return block.slab != NULL ? without_alignment(block.slab->cell.region->partition)
+                              : block.large->origin.partition;
+}
+
+// A block that shrinks can stay where it is, so no protection gives way for it.
+static NOINLINE void *allocate_smaller(struct request request) {
+    uint32_t rights = state_open();
+    void *block = allocate_from_heap(request, REMEDY_NONE);
+    state_close(rights);
+    return block;
+}
+
 void *reallocate(void *pointer, size_t size) {
-    struct request request = {.size = size, .call = CALL_REALLOC};
     uint32_t rights = state_open();
     struct block block = find_block(pointer, CALL_REALLOC);
+    struct request request = {.size = size, .call = CALL_REALLOC, .partition = partition_of(block)};
     void *result = resize(pointer, block, request);
     state_close(rights);
     if (result != NULL) {
         return result;
     }
-    result = allocate(request);
+    result = allocate_quickly(request);
+    if (result == NULL) {
+        result = size <= block.usable ? allocate_smaller(request) : allocate_here(request);
+    }
     if (unlikely(result == NULL)) {
         return size <= block.usable ? shrink_in_place(pointer, request) : NULL;
     }
@@ -154,4 +184,31 @@ size_t usable_size(const void *pointer) {
     size_t usable = find_block(pointer, CALL_USABLE_SIZE).usable;
     state_close(rights);
     return usable;
+}
+
+// Any alignment that the block's slabs can have may have gone with the size.
+static bool could_have_size(struct block block, size_t size) {
+    if (VARIANT_STRICT || block.large != NULL) {
+        return VARIANT_STRICT ? size == block.usable : large_could_have_size(block.large, size);
+    }
+    const struct region *region = block.slab->cell.region;
+    bool could = !(load_relaxed(&block.slab->states[block.slot]) & LIVE_AS_ASKED);
+    size_t strictest = region->partition & PARTITION_ALIGNED ? frozen.page_size : CACHE_LINE;
+    for (uint8_t shift = 0; (size_t)1 << shift <= strictest; shift++) {
+        could |= class_for((struct request){.size = size, .alignment_shift = shift}) ==
+                 region->size_class;
+    }
+    return could;
+}
+
+uint8_t check_request(const void *pointer, struct request request) {
+    uint32_t rights = state_open();
+    struct block block = find_block(pointer, request.call);
+    if (request.size > block.usable ||
+        ((request.states & STATES_SIZE) && !could_have_size(block, request.size))) {
+        block_fatal("sized deallocation mismatch", request.call, pointer, block.usable, 0);
+    }
+    uint8_t partition = partition_of(block);
+    state_close(rights);
+    return partition;
 }

@@ -17,6 +17,17 @@ void release_for_program(void *block, struct request request);
 // For a block that is not NULL and a size that is not zero.
 __attribute__((nonnull)) void *reallocate(void *block, size_t size);
 size_t usable_size(const void *block);
+// Returns the partition of a live block that holds `request.size` bytes. With STATES_SIZE it must
+// also be a size that the block can have been made with. Anything else is fatal.
+uint8_t check_request(const void *block, struct request request);
+
+// The function of this name that the program's own calls reach, whoever defines it.
+#define PROGRAMS(function) ((__typeof__(&h_##function))computed_once((void *)h_##function))
+
+// Whether those are all ours, so that a call can be served here in any partition.
+INLINE bool functions_are_ours(void) {
+    return ensure_started() && likely(frozen.own_functions);
+}
 
 // NULL if it takes the slow path.
 INLINE void *allocate_quickly(struct request request) {
@@ -27,8 +38,13 @@ INLINE void *allocate_quickly(struct request request) {
     }
     uint32_t rights = state_open();
     struct heap *heap = exclusive_heap(index);
-    struct bin *bin = bin_of(heap, size_class);
-    void *block = likely(bin_has_slot(bin)) ? small_allocate(heap, bin, request) : NULL;
+    unsigned partition = partition_for(request);
+    bool plain = __builtin_constant_p(partition) && partition == PARTITION_PLAIN;
+    struct bin *bins = plain ? heap->plain_bins : bins_of(heap, partition);
+    struct bin *bin = plain || likely(bins != NULL) ? computed_once(&bins[size_class]) : NULL;
+    void *block = likely((plain || bins != NULL) && bin_has_slot(bin))
+                      ? small_allocate(heap, bin, request)
+                      : NULL;
     state_close(rights);
     return block;
 }

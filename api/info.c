@@ -88,9 +88,11 @@ static bool write_xml(FILE *stream, const struct statistics *statistics) {
     return written && fputs("<large", stream) >= 0 && write_tally(stream, statistics->large) &&
            fprintf(stream,
                    "<thinned guards=\"%" PRIu64 "\" left_accessible=\"%" PRIu64
-                   "\" quarantine_cut_short=\"%" PRIu64 "\" offsets_kept=\"%" PRIu64 "\"/>\n",
+                   "\" quarantine_cut_short=\"%" PRIu64 "\" offsets_kept=\"%" PRIu64
+                   "\" partitions_merged=\"%" PRIu64 "\" not_concealed=\"%" PRIu64 "\"/>\n",
                    thinned[THINNED_GUARDS], thinned[THINNED_CLOSING], thinned[THINNED_QUARANTINE],
-                   thinned[THINNED_OFFSETS]) > 0 &&
+                   thinned[THINNED_OFFSETS], thinned[THINNED_PARTITIONS],
+                   thinned[THINNED_CONCEALMENT]) > 0 &&
            write_totals(stream, statistics);
 }
 

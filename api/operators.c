@@ -1,80 +1,14 @@
 // The twenty C++ operators. Where they are not all ours, process/serving.h says where each goes,
 // and none checks a size or a family.
-#include "api/dispatch.h"
-#include "process/cxx_runtime.h"
-#include "process/operator_forms.h"
+#include "api/new.h"
 
-// In a request from an operator, STATES_ALIGNMENT marks the aligned forms.
-static unsigned form_of(unsigned verb, struct request request) {
-    return verb | (family_of(request.call) == FAMILY_NEW_ARRAY ? FORM_ARRAY : 0) |
-           (request.states & STATES_ALIGNMENT ? FORM_ALIGNED : 0);
-}
-
-// Every form takes its words in this order, and ignores any beyond its own.
-static void *call_new(struct operator_route route, struct request request, const void *tag) {
-    void *(*function)(size_t, size_t, const void *) =
-        (void *(*)(size_t, size_t, const void *))route.function;
-    return function(request.size, route.form & FORM_ALIGNED ? alignment_of(request) : (size_t)tag,
-                    tag);
-}
-
+// The words are in the order of call_new.
 static void call_delete(struct operator_route route, void *block, struct request request,
                         const void *tag) {
     size_t after_size = route.form & FORM_ALIGNED ? alignment_of(request) : (size_t)tag;
     bool sized = verb_of(route.form) == FORM_DELETE_SIZED;
     ((void (*)(void *, size_t, size_t))route.function)(block, sized ? request.size : after_size,
                                                        sized ? after_size : (size_t)tag);
-}
-
-static struct operator_route route_of(unsigned verb, struct request request) {
-    return ensure_started() ? frozen.operators[form_of(verb, request)] : (struct operator_route){0};
-}
-
-static void *try_new(struct request request) {
-    if (frozen.direct_operators) {
-        return allocate_slowly(request);
-    }
-    request.call = CALL_MALLOC;
-    request.size = max_size(request.size, 1);
-    return allocate_for_program(request);
-}
-
-static NOINLINE void *new_slowly(struct request request, const void *caller) {
-    struct operator_route route = route_of(FORM_NEW, request);
-    if (route.function != NULL) {
-        return call_new(route, request, NULL);
-    }
-    void *block;
-    while ((block = try_new(request)) == NULL) {
-        if (!cxx_call_new_handler(caller)) {
-            cxx_throw_bad_alloc(caller, call_name(request.call));
-        }
-    }
-    return block;
-}
-
-// C cannot catch. The runtime's nothrow operator can, and all it does is call the throwing one.
-static NOINLINE void *new_nothrow(struct request request, const void *tag, const void *caller) {
-    struct operator_route route = route_of(FORM_NEW_NOTHROW, request);
-    unsigned form = form_of(FORM_NEW_NOTHROW, request);
-    if (route.function != NULL && route.form == form) {
-        return call_new(route, request, tag);
-    }
-    void *block = route.function == NULL ? try_new(request) : NULL;
-    void *catcher = block == NULL ? cxx_runtime_function(caller, operator_name(form)) : NULL;
-    route = catcher != NULL ? (struct operator_route){catcher, form} : route;
-    if (route.function != NULL) {
-        return call_new(route, request, tag);
-    }
-    while (block == NULL && cxx_call_new_handler(caller)) {
-        block = try_new(request);
-    }
-    return block;
-}
-
-INLINE void *new_or_throw(struct request request) {
-    void *block = likely(frozen.direct_operators) ? allocate_quickly(request) : NULL;
-    return likely(block != NULL) ? block : new_slowly(request, __builtin_return_address(0));
 }
 
 static NOINLINE void delete_apart(void *block, struct request request, unsigned verb,
@@ -98,15 +32,6 @@ INLINE void delete_inline(void *block, struct request request, unsigned verb) {
     }
 }
 
-INLINE struct request plain(enum call call, size_t size, uint8_t states) {
-    return (struct request){size, 0, (uint8_t)call, states};
-}
-
-INLINE struct request aligned(enum call call, size_t size, size_t alignment, uint8_t states) {
-    return (struct request){size, shift_of_stated(alignment), (uint8_t)call,
-                            states | STATES_ALIGNMENT};
-}
-
 // Without the option, the same code is dropped as unused.
 #if CONFIG_CXX_ALLOCATOR && BUILD_INTERPOSES
 #define OPERATOR(type, name, symbol, ...) \
@@ -118,7 +43,7 @@ INLINE struct request aligned(enum call call, size_t size, size_t alignment, uin
 
 #define DEFINE_OPERATORS(shape, NEW, DELETE, new_symbol, delete_symbol) \
     OPERATOR(void *, new_##shape, new_symbol, size_t size) { \
-        return new_or_throw(plain(NEW, size, 0)); \
+        return new_or_throw(plain(NEW, size, 0), __builtin_return_address(0)); \
     } \
     OPERATOR(void *, new_aligned_##shape, new_symbol ALIGNED, size_t size, size_t alignment) { \
         return new_slowly(aligned(NEW, size, alignment, 0), __builtin_return_address(0)); \

@@ -8,32 +8,35 @@ static void relist_if_owned(struct slab *slab, void *heap) {
     if (load_relaxed(&slab->owner) == heap) {
         slab->next = NULL;
         if (load_relaxed(&slab->free_count) >= slab->refill_level && !slab->dormant) {
-            partial_add(&((struct heap *)heap)->bins[slab->cell.region->size_class], slab);
+            partial_add(heap, slab);
         }
     }
 }
 
 static void recover_lists(struct heap *heap) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        heap->bins[size_class].partial = NULL;
-        store_relaxed(&heap->bins[size_class].partial_bytes, 0);
-        slabs_visit(size_class, relist_if_owned, heap);
+        store_relaxed(&heap->partial_bytes[size_class], 0);
+    }
+    FOR_EACH_POOL (pool) {
+        if (bin_on(heap, pool) != NULL) {
+            bin_on(heap, pool)->partial = NULL;
+            slabs_visit(pool, relist_if_owned, heap);
+        }
     }
 }
 
 static void relist_if_cached(struct slab *slab, void *context) {
-    struct class_pool *pool = context;
+    struct pool *pool = context;
     if (slab->cached) {
         ring_append(&pool->empty, slab);
-        pool->empty_bytes += slab->cell.length;
+        add_unshared(&pool->empty_bytes, slab->cell.length);
     }
 }
 
-static void recover_cache(unsigned size_class) {
-    struct class_pool *pool = &frozen.state->classes[size_class];
+static void recover_cache(struct pool *pool) {
     pool->empty = NULL;
-    pool->empty_bytes = 0;
-    slabs_visit(size_class, relist_if_cached, pool);
+    store_relaxed(&pool->empty_bytes, 0);
+    slabs_visit(pool, relist_if_cached, pool);
 }
 
 void heap_recover(uint64_t ticket) {
@@ -43,9 +46,9 @@ void heap_recover(uint64_t ticket) {
     if (lock_recover(&state->space.lock)) {
         supplies_recover();
     }
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        if (lock_recover(&state->classes[size_class].lock)) {
-            recover_cache(size_class);
+    FOR_EACH_POOL (pool) {
+        if (lock_recover(&pool->lock)) {
+            recover_cache(pool);
         }
     }
     lock_recover(&state->gate.lock);

@@ -1,13 +1,19 @@
 #include "heap/statistics.h"
 
+#include "heap/small/pool.h"
 #include "heap/small/thread.h"
 
 static void add_heap(struct statistics *statistics, struct heap *heap) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         struct tally *tally = &statistics->classes[size_class];
-        tally->frees += load_relaxed(&heap->bins[size_class].frees);
-        tally->frees += load_relaxed(&heap->bins[size_class].batch_count);
-        tally->allocations += load_relaxed(&heap->bins[size_class].allocations);
+        tally->frees += load_relaxed(&heap->outboxes[size_class].frees);
+        tally->frees += load_relaxed(&heap->outboxes[size_class].batch_count);
+    }
+    FOR_EACH_POOL (pool) {
+        if (bin_on(heap, pool) != NULL) {
+            statistics->classes[pool->supply.size_class].allocations +=
+                load_relaxed(&bin_on(heap, pool)->allocations);
+        }
     }
     statistics->getrandom_refused |= load_relaxed(&heap->random.was_refused);
     statistics->heaps++;
@@ -21,11 +27,15 @@ static void add_class(struct statistics *statistics, unsigned size_class) {
     statistics->small.allocations += tally->allocations;
     statistics->small.frees += tally->frees;
     statistics->small.bytes += tally->bytes;
+}
 
-    struct class_pool *pool = &frozen.state->classes[size_class];
-    lock_acquire(&pool->lock);
-    statistics->cached_bytes += pool->empty_bytes;
-    lock_release(&pool->lock);
+static void add_pools(struct statistics *statistics) {
+    bool used[PARTITIONS] = {0};
+    FOR_EACH_POOL (pool) {
+        statistics->cached_bytes += load_relaxed(&pool->empty_bytes);
+        statistics->partitions += !used[without_alignment(pool->supply.partition)];
+        used[without_alignment(pool->supply.partition)] = true;
+    }
 }
 
 static void add_space(struct statistics *statistics) {
@@ -36,9 +46,7 @@ static void add_space(struct statistics *statistics) {
     statistics->samples = state->samples.taken;
     statistics->slab_bytes = space->slab_bytes;
     statistics->most_held = space->most_held;
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        statistics->open_slots += state->classes[size_class].open_slots;
-    }
+    statistics->open_slots = space->open_slots;
     statistics->spare_bytes = state->recycling.idle_bytes;
     statistics->mappings = space->mappings > 0 ? (size_t)space->mappings : 0;
     statistics->guards = load_relaxed(&space->markers) == MARKERS_WORK ? "markers" : "gaps";
@@ -60,6 +68,7 @@ void statistics_gather(struct statistics *statistics) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         add_class(statistics, size_class);
     }
+    add_pools(statistics);
     add_space(statistics);
     for (unsigned kind = 0; kind < THINNED_KINDS; kind++) {
         statistics->thinned[kind] = load_relaxed(&frozen.state->thinned[kind]);

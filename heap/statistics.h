@@ -21,6 +21,7 @@ struct statistics {
     size_t spare_bytes;  // In idle frames.
     size_t mappings;
     unsigned heaps;
+    unsigned partitions; // That have slabs.
     const char *guards;
     uint64_t thinned[THINNED_KINDS];
     bool getrandom_refused;

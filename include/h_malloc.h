@@ -86,6 +86,10 @@ void h_malloc_disable_memory_tagging(void);
 #define h_free_aligned_sized free_aligned_sized
 #define h_malloc_object_size malloc_object_size
 #define h_malloc_object_size_fast malloc_object_size_fast
+#define h_freezero freezero
+#define h_recallocarray recallocarray
+#define h_malloc_conceal malloc_conceal
+#define h_calloc_conceal calloc_conceal
 #ifndef __GLIBC__
 void *valloc(size_t size);
 void *pvalloc(size_t size);
@@ -101,6 +105,14 @@ void h_cfree(void *block) H_MALLOC_NOTHROW;
 /* Like free, and fatal if the block was not made by such a request. */
 void h_free_sized(void *block, size_t size) H_MALLOC_NOTHROW;
 void h_free_aligned_sized(void *block, size_t alignment, size_t size) H_MALLOC_NOTHROW;
+
+/* OpenBSD's calls for sensitive data, declared as libbsd does. The first two erase the block that
+ * they free, and a size that cannot be the block's is fatal. Core dumps leave out a concealed
+ * block, also after realloc. */
+void h_freezero(void *block, size_t size);
+void *h_recallocarray(void *block, size_t old_count, size_t count, size_t size);
+void *h_malloc_conceal(size_t size);
+void *h_calloc_conceal(size_t count, size_t size);
 
 /* The bytes from any pointer into a live block to its end. SIZE_MAX for memory that is not the
  * allocator's, 0 for NULL, and fatal for a freed block. */

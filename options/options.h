@@ -6,8 +6,8 @@
 
 enum mte_mode { MTE_OFF, MTE_SYNC, MTE_ASYNC };
 enum guard_edge { EDGE_END, EDGE_START, EDGE_ALIGNED };
-enum option_type { OPTION_SWITCH, OPTION_NUMBER, OPTION_MTE_MODE, OPTION_EDGE };
-enum { OPTION_NUMBER_LIMIT = 1000000000 };
+enum option_type { OPTION_SWITCH, OPTION_NUMBER, OPTION_PARTITIONS, OPTION_MTE_MODE, OPTION_EDGE };
+enum { OPTION_NUMBER_LIMIT = 1000000000, MOST_SITE_PARTITIONS = 16 };
 
 #define FOR_EACH_OPTION(X) \
     /* Hand the process to the next allocator. */ \
@@ -26,6 +26,8 @@ enum { OPTION_NUMBER_LIMIT = 1000000000 };
     X(guard_size, OPTION_NUMBER, 0) \
     /* Which end of such a block touches the guard. */ \
     X(guard_edge, OPTION_EDGE, EDGE_END) \
+    /* Spread the callers of operator new over this many partitions. Zero is none. */ \
+    X(site_partitions, OPTION_PARTITIONS, VARIANT_STRICT ? 4 : 0) \
     /* Send a fatal error to the system log too. */ \
     X(log, OPTION_SWITCH, false) \
     /* Strict variant: a block must go back through the family that made it. */ \

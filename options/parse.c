@@ -96,6 +96,10 @@ static const char *read_value(enum option_type type, struct span value, uint32_t
     if (type == OPTION_NUMBER) {
         return read_number(value, result) ? NULL : "expected a number up to 1000000000 in";
     }
+    if (type == OPTION_PARTITIONS) {
+        bool valid = read_number(value, result) && *result <= MOST_SITE_PARTITIONS;
+        return valid ? NULL : "expected a number up to 16 in";
+    }
     if (type == OPTION_SWITCH) {
         *result = true;
         return means_on(value) ? NULL : "expected 0 or 1 in";

@@ -79,9 +79,20 @@ static void note_function(const struct module *module, const char *name,
     *field = *field != NULL ? *field : module_function(module, name);
 }
 
+// libbsd's functions for sensitive data mean what ours do, which also check and conceal. Of another
+// library's, only the names are known.
+static size_t first_called_on(const struct module *module, bool past_us) {
+    if (!past_us || frozen.aside) {
+        return 0;
+    }
+    return module_name_begins(module, "libbsd.") ? offsetof(struct other_allocator, mlock)
+                                                 : offsetof(struct other_allocator, freezero);
+}
+
 static void note_functions(const struct module *module, bool past_us) {
+    size_t first = first_called_on(module, past_us);
     for (const struct function *each = functions; each < functions + COUNT_OF(functions); each++) {
-        if (!past_us || frozen.aside || each->offset >= offsetof(struct other_allocator, mlock)) {
+        if (each->offset >= first) {
             note_function(module, first_name(each), past_us ? &frozen.next : &frozen.program,
                           each->offset);
         }
@@ -157,6 +168,13 @@ static enum standing standing_by(struct survey *survey) {
     return survey->own_calls ? DISPLACED : SERVING;
 }
 
+static bool program_allocates(void) {
+    const struct other_allocator *own = &frozen.program;
+    return own->calloc != NULL || own->realloc != NULL || own->free != NULL ||
+           own->memalign != NULL || own->aligned_alloc != NULL || own->posix_memalign != NULL ||
+           own->valloc != NULL || own->pvalloc != NULL;
+}
+
 static void decide_among_modules(void) {
     struct survey survey = {0};
     modules_visit_unlocked(note_allocator, &survey, NULL);
@@ -167,6 +185,8 @@ static void decide_among_modules(void) {
     bool behind = standing == SERVING && frozen.program.malloc != NULL;
     frozen.standing = (uint8_t)(behind ? BEHIND_PROGRAM : standing);
     frozen.direct_operators = !frozen.aside && !behind && !survey.replaces_operators;
+    frozen.own_functions = serving_program() && !program_allocates();
+    frozen.own_operators = CONFIG_CXX_ALLOCATOR && serving_program() && frozen.direct_operators;
     for (unsigned form = 0; !frozen.direct_operators && form < OPERATOR_FORMS; form++) {
         frozen.operators[form] = route_for(&survey, form);
     }
@@ -183,7 +203,7 @@ void serving_decide(void) {
         warn("option off ignored: this program has the allocator built in");
     }
     frozen.standing = BUILT_IN;
-    frozen.direct_operators = true;
+    frozen.direct_operators = frozen.own_functions = true;
 }
 
 static void plan_as_ours(struct redirection *plan, const char *name) {

@@ -2,7 +2,6 @@
 
 #include "heap/guarded/sample.h"
 #include "heap/large/large.h"
-#include "heap/small/slab.h"
 #include "heap/small/thread.h"
 #include "heap/space/budget.h"
 #include "heap/state/area.h"
@@ -37,7 +36,6 @@ static bool create_heap(void) {
     space->tight = facts.memory_limited;
     if (!frozen.aside) {
         heaps_start(facts.processors);
-        slabs_start();
         large_start();
     }
     if ((frozen.options.sample != 0 || frozen.options.guard_size != 0) && !frozen.aside) {

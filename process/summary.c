@@ -34,12 +34,16 @@ static void print_protections(int descriptor, const struct statistics *statistic
     add_pair(&line, "memory_tags", tagging());
     add_pair(&line, "getrandom", !statistics->getrandom_refused);
     add_pair(&line, "avx2", frozen.wide_vectors);
+    add_pair(&line, "type_partitions", serving_program() ? 2 * PARTITIONS_IN_A_HALF : 0);
+    add_pair(&line, "site_partitions", frozen.own_operators ? frozen.options.site_partitions : 0);
     text_write(&line, descriptor);
     text_add(&line, "  thinned:");
     add_pair(&line, "guards", statistics->thinned[THINNED_GUARDS]);
     add_pair(&line, "left_accessible", statistics->thinned[THINNED_CLOSING]);
     add_pair(&line, "quarantine_cut_short", statistics->thinned[THINNED_QUARANTINE]);
     add_pair(&line, "offsets_kept", statistics->thinned[THINNED_OFFSETS]);
+    add_pair(&line, "partitions_merged", statistics->thinned[THINNED_PARTITIONS]);
+    add_pair(&line, "not_concealed", statistics->thinned[THINNED_CONCEALMENT]);
     text_write(&line, descriptor);
 }
 
@@ -72,6 +76,7 @@ void summary_print(int descriptor) {
     add_pair(&line, "mappings", statistics.mappings);
     add_pair(&line, "heaps", statistics.heaps);
     add_pair(&line, "samples", statistics.samples);
+    add_pair(&line, "partitions", statistics.partitions);
     text_write(&line, descriptor);
     print_protections(descriptor, &statistics);
 }

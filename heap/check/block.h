@@ -21,22 +21,19 @@ struct block {
     size_t usable;
 };
 
-// The slot around `address`, in a region of slabs. The slot may lie past the end of the slab.
-INLINE struct slab *slot_at(struct region *region, uintptr_t address, size_t *slot,
-                            size_t *offset) {
-    size_t within = (address - region->base) & region->cell_mask;
-    *slot = divide(within, region->reciprocal);
-    *offset = within - *slot * region->stride;
-    return (struct slab *)cell_at(region, address);
+INLINE size_t offset_in_cell(const struct region *region, uintptr_t address) {
+    return (address - region->base) & region->cell_mask;
 }
 
+// A slab's lead counts as the end of its guard.
 INLINE struct block slot_block(struct region *region, const void *pointer) {
-    size_t slot;
-    size_t offset;
-    struct slab *slab = slot_at(region, address_of(pointer), &slot, &offset);
+    struct slab *slab = (struct slab *)cell_at(region, address_of(pointer));
     if (slab == NULL) {
         return (struct block){.status = BLOCK_NONE};
     }
+    size_t within = offset_in_cell(region, address_of(pointer) - slab->lead);
+    size_t slot = divide(within, region->reciprocal);
+    size_t offset = within - slot * region->stride;
     struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, region->room};
     unsigned state = slot < slab->slots ? load_acquire(&slab->states[slot]) : 0;
     if (state & (SLOT_USED | SLOT_LIVE)) {

@@ -25,12 +25,13 @@ static void warn_once(bool *said, const char *message) {
     }
 }
 
-static struct sample *open_sample(size_t length, bool resets, bool *at_right) {
+static struct sample *open_sample(size_t length, unsigned partition, bool resets, bool *at_right) {
     struct space *space = space_lock();
     struct sample_pool *pool = &frozen.state->samples;
     struct cell_shape shape = {
         BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length, OPEN_ANYHOW, resets};
-    struct supply *supply = supply_for_blocks(REGION_SAMPLES, length + 2 * frozen.page_size);
+    struct supply *supply =
+        supply_for_blocks(REGION_SAMPLES, partition, length + 2 * frozen.page_size);
     bool of_one_size = frozen.options.guard_size != 0;
     bool has_room = of_one_size ? pool->live < LIVE_OF_ONE_SIZE && !mappings_spent()
                                 : pool->live < LIVE_SAMPLES;
@@ -63,9 +64,9 @@ void *sample_allocate(struct request request) {
     bool at_right = false;
     bool possible = alignment <= frozen.page_size && can_trace();
     struct sample *sample =
-        possible
-            ? open_sample(length, owns_pages(request) || length > 2 * frozen.page_size, &at_right)
-            : NULL;
+        possible ? open_sample(length, request.partition,
+                               owns_pages(request) || length > 2 * frozen.page_size, &at_right)
+                 : NULL;
     if (sample == NULL) {
         return NULL;
     }

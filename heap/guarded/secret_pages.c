@@ -18,7 +18,7 @@ static struct cell *open_cell(size_t length, uint64_t *canary) {
     size_t front = (1 + random_below(&space->random, GUARD_PAGES - 1)) * frozen.page_size;
     struct cell_shape shape = {BATCH_COUNT, sizeof(struct cell), front, 1, length, OPEN_LONE, true};
     struct supply *supply =
-        supply_for_blocks(REGION_SECRETS, length + GUARD_PAGES * frozen.page_size);
+        supply_for_blocks(REGION_SECRETS, PARTITION_PLAIN, length + GUARD_PAGES * frozen.page_size);
     bool plausible = length < window_region_span() / 2 || pages_available(length);
     struct cell *cell = supply != NULL && plausible ? supply_open(supply, &shape) : NULL;
     // No byte is zero or ASCII, so text and its terminator always show.

@@ -38,7 +38,7 @@ struct large *frame_create(size_t length) {
         in_tables ? 1 + random_below(&space->random, (uint32_t)(HUGE_PAGE / frozen.page_size)) : 0;
     struct large *large =
         in_tables ? place_in_tables(length, HUGE_PAGE + page * frozen.page_size, OPEN_FRAME)
-                  : place_block(length, 1, OPEN_FRAME);
+                  : place_frame(length, OPEN_FRAME);
     if (large == NULL) {
         return NULL;
     }
@@ -64,7 +64,7 @@ static struct large *place_landing(const struct cell *cell, size_t length) {
     if (cell->region->kind == REGION_FRAMES) {
         return place_in_tables(length, (size_t)(cell->body - cell_start(cell)), OPEN_LANDING);
     }
-    return place_block(length, 1, OPEN_LANDING);
+    return place_frame(length, OPEN_LANDING);
 }
 
 // The pages are surveyed before the move, after which a hypervisor may make first reads slow. They

@@ -40,10 +40,13 @@ static void count_bytes(size_t before, size_t after) {
 
 void *large_allocate(struct request request) {
     size_t length = large_length(request.size);
+    // A frame moves before its next block is known, so other partitions share their large cells.
+    bool concealed = request.partition == PARTITION_CONCEALED;
     space_lock();
-    struct large *large = recycling_allocate(length, request);
+    struct large *large = concealed ? NULL : recycling_allocate(length, request);
     if (large == NULL) {
-        large = place_block(length, alignment_of(request), OPEN_ANYHOW);
+        large = place_block(length, alignment_of(request),
+                            concealed ? PARTITION_CONCEALED : PARTITION_PLAIN);
     }
     if (large != NULL) {
         count_allocation(large);
@@ -58,6 +61,12 @@ static bool same_class(struct request origin, struct request release) {
         return false;
     }
     return class_for(origin) != NO_CLASS || large_length(release.size) == large_length(origin.size);
+}
+
+bool large_could_have_size(const struct large *large, size_t size) {
+    return same_class(
+        large->origin,
+        (struct request){.size = size, .alignment_shift = large->origin.alignment_shift});
 }
 
 static void check(struct large *large, const char *block, struct request request) {
@@ -118,7 +127,8 @@ static struct large *change_length(struct large *large, size_t length) {
     if (cell_has_frame(cell) && class_length(length) == class_length(old_length)) {
         return frame_refit(large, length) ? large : NULL;
     }
-    if (recycling_prefers_copy(length) || cell_is_merged(cell) || !cell_unmap_guards(cell)) {
+    bool to_a_frame = cell->region->partition == PARTITION_PLAIN && recycling_prefers_copy(length);
+    if (to_a_frame || cell_is_merged(cell) || !cell_unmap_guards(cell)) {
         return NULL;
     }
     if (resize_in_place(large, length)) {

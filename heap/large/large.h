@@ -14,6 +14,9 @@ void *large_resize(void *block, struct request request);
 // For when no smaller block can be had. Cannot fail. The block may be a sample.
 void large_shrink_in_place(void *block, struct request request);
 
+// Whether the size is of the class that the live block, or sample, was made for.
+bool large_could_have_size(const struct large *large, size_t size);
+
 // The steps that sampled blocks share.
 
 // Makes a block at `start`, in an open cell, and returns its pointer.

@@ -33,8 +33,9 @@ bool window_is_roomy(void) {
            space->large_zones < frozen.zone_count / 8;
 }
 
-static struct large *open_cell(enum region_kind kind, size_t span, struct cell_shape shape) {
-    struct supply *supply = span <= window_size() ? supply_for_blocks(kind, span) : NULL;
+static struct large *open_cell(enum region_kind kind, unsigned partition, size_t span,
+                               struct cell_shape shape) {
+    struct supply *supply = span <= window_size() ? supply_for_blocks(kind, partition, span) : NULL;
     if (supply == NULL || (supply_exhausted(supply) && !worth_new_zones(supply, shape.length))) {
         return NULL;
     }
@@ -53,7 +54,8 @@ static struct large *open_cell(enum region_kind kind, size_t span, struct cell_s
 
 // The rear guard is the rest of the cell, so it varies with the front one, and is never the
 // smaller.
-static struct large *place(size_t length, size_t alignment, enum opening opening, bool grows) {
+static struct large *place(size_t length, size_t alignment, unsigned partition,
+                           enum opening opening, bool grows) {
     if (length > window_size() || alignment > window_size()) {
         return NULL;
     }
@@ -65,17 +67,22 @@ static struct large *place(size_t length, size_t alignment, enum opening opening
     size_t margins = 2 * largest_guard(longest) + shape.alignment - frozen.page_size;
     struct large *large = NULL;
     if (grows && length < window_region_span() && window_is_roomy()) {
-        large = open_cell(REGION_LARGE, length * (ROOM_FACTOR - 2) + margins, shape);
+        large = open_cell(REGION_LARGE, partition, length * (ROOM_FACTOR - 2) + margins, shape);
     }
-    return large != NULL ? large : open_cell(REGION_LARGE, longest + margins, shape);
+    return large != NULL ? large : open_cell(REGION_LARGE, partition, longest + margins, shape);
 }
 
-struct large *place_block(size_t length, size_t alignment, enum opening opening) {
-    return place(length, alignment, opening, length >= LIKELY_TO_GROW);
+struct large *place_block(size_t length, size_t alignment, unsigned partition) {
+    return place(length, alignment, partition, OPEN_ANYHOW, length >= LIKELY_TO_GROW);
+}
+
+struct large *place_frame(size_t length, enum opening opening) {
+    return place(length, 1, PARTITION_PLAIN, opening, length >= LIKELY_TO_GROW);
 }
 
 struct large *place_in_tables(size_t length, size_t offset, enum opening opening) {
-    return open_cell(REGION_FRAMES, offset + class_length(length) + frozen.page_size,
+    return open_cell(REGION_FRAMES, PARTITION_PLAIN,
+                     offset + class_length(length) + frozen.page_size,
                      (struct cell_shape){
                          .offset = offset, .alignment = 1, .length = length, .opening = opening});
 }
@@ -97,7 +104,7 @@ bool resize_in_place(struct large *large, size_t length) {
 
 struct large *move_pages(struct large *large, size_t length) {
     // mremap overwrites its target, so the target is mapped first to prove that it is ours.
-    struct large *target = place(length, 1, OPEN_LONE, true);
+    struct large *target = place(length, 1, large->cell.region->partition, OPEN_LONE, true);
     if (target == NULL) {
         return NULL;
     }

@@ -5,7 +5,9 @@
 #include "heap/space/supply.h"
 
 // An open cell with a body of `length` bytes, or NULL.
-struct large *place_block(size_t length, size_t alignment, enum opening opening);
+struct large *place_block(size_t length, size_t alignment, unsigned partition);
+// The same for a frame.
+struct large *place_frame(size_t length, enum opening opening);
 // The same in a cell of REGION_FRAMES, `offset` bytes into it.
 struct large *place_in_tables(size_t length, size_t offset, enum opening opening);
 // Changes the length of a lone cell's body where it is. False if it stays as it was.

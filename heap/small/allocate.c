@@ -4,23 +4,6 @@
 #include "heap/small/long_slot.h"
 #include "heap/small/slab_cache.h"
 
-#define QUARANTINE_UNIT (128 * KIB)
-#define BATCH_BYTES (16 * KIB)
-#define NO_SAMPLE_DRAWN UINT64_MAX
-
-void bin_init(struct heap *heap, unsigned size_class) {
-    struct bin *bin = &heap->bins[size_class];
-    size_t stride = class_stride(size_class);
-    size_t unit = max_size(QUARANTINE_UNIT / stride, 1);
-    bin->next = bin->stop = bin->end = NULL;
-    bin->stride = (uint32_t)stride;
-    bin->sample_gap = NO_SAMPLE_DRAWN;
-    store_relaxed(&bin->batch_count, 0);
-    bin->batch_length = (uint32_t)min_size(max_size(BATCH_BYTES / stride, 1), LONGEST_BATCH);
-    quarantine_init(&bin->quarantine, unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH,
-                    unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH);
-}
-
 // A bit for each free one of up to 64 slots. The product gathers the low bits of eight bytes.
 static uint64_t free_among(const struct slab *slab, size_t first) {
     uint64_t free = 0;
@@ -47,16 +30,16 @@ static size_t list_free_slots(struct slab *slab, uint16_t *slots) {
 
 // Needs the list lock, so that the slab cannot be seen as empty between the scan and the
 // subtraction.
-static void claim_slots(struct bin *bin, struct slab *slab) {
+static void claim_slots(struct heap *heap, struct bin *bin, struct slab *slab) {
     int32_t count = (int32_t)list_free_slots(slab, bin->claimed);
     int32_t left =
         atomic_fetch_sub_explicit(&slab->free_count, count, memory_order_acq_rel) - count;
     if (left >= slab->refill_level) {
-        partial_add(bin, slab);
+        partial_add(heap, slab);
     }
     store_relaxed(&bin->slab, slab);
     bin->shuffled = false;
-    bin->body = slab->cell.body;
+    bin->slots = first_slot(slab);
     bin->unverified = slab->cell.region->room;
     bin->next = bin->stop = bin->claimed;
     in_this_order();
@@ -79,24 +62,23 @@ bool bin_reserve_claims(struct bin *bin, size_t slots) {
 void bin_adopt(struct heap *heap, struct bin *bin, struct slab *slab) {
     lock_acquire(&heap->list_lock);
     store_release(&slab->owner, heap);
-    claim_slots(bin, slab);
+    claim_slots(heap, bin, slab);
     lock_release(&heap->list_lock);
 }
 
-static bool claim_next_slab(struct heap *heap, unsigned size_class, enum call call) {
-    struct bin *bin = &heap->bins[size_class];
+static bool claim_next_slab(struct heap *heap, struct bin *bin, enum call call) {
     bin_give_up_claim(bin, call);
     lock_acquire(&heap->list_lock);
     bool has_partial = bin->partial != NULL;
     if (has_partial) {
-        claim_slots(bin, partial_take(bin, &heap->random));
+        claim_slots(heap, bin, partial_take(heap, bin));
     }
     lock_release(&heap->list_lock);
     if (has_partial) {
         return true;
     }
     bool untouched;
-    struct slab *slab = slab_take(size_class, &heap->random, &untouched);
+    struct slab *slab = slab_take(bin->pool, &heap->random, &untouched);
     if (slab == NULL) {
         return false;
     }
@@ -116,9 +98,8 @@ static bool claim_next_slab(struct heap *heap, unsigned size_class, enum call ca
 }
 
 // Sampling costs the fast path nothing: the bin merely stops early when a sample is due.
-bool bin_sample_due(struct heap *heap, unsigned size_class) {
-    struct bin *bin = &heap->bins[size_class];
-    uint32_t rate = size_class != ZERO_CLASS ? frozen.options.sample : 0;
+bool bin_sample_due(struct heap *heap, struct bin *bin) {
+    uint32_t rate = bin->pool->supply.size_class != ZERO_CLASS ? frozen.options.sample : 0;
     if (rate != 0 && bin->sample_gap == NO_SAMPLE_DRAWN) {
         bin->sample_gap = random_below(&heap->random, rate); // Begin in the middle of a gap.
     }
@@ -129,12 +110,11 @@ bool bin_sample_due(struct heap *heap, unsigned size_class) {
     return false;
 }
 
-bool bin_fill(struct heap *heap, unsigned size_class, enum call call) {
-    struct bin *bin = &heap->bins[size_class];
+bool bin_fill(struct heap *heap, struct bin *bin, enum call call) {
     if (bin_has_slot(bin)) {
         return true;
     }
-    if (bin->next == bin->end && !claim_next_slab(heap, size_class, call)) {
+    if (bin->next == bin->end && !claim_next_slab(heap, bin, call)) {
         return false;
     }
     size_t run = (size_t)(bin->end - bin->next);
@@ -155,6 +135,19 @@ bool bin_fill(struct heap *heap, unsigned size_class, enum call call) {
     return true;
 }
 
+void bin_give_up_claim(struct bin *bin, enum call call) {
+    int32_t count = bin->end != NULL ? (int32_t)(bin->end - bin->next) : 0;
+    bin->end = NULL;
+    in_this_order();
+    bin->next = bin->stop = NULL;
+    struct slab *slab = load_relaxed(&bin->slab);
+    store_release(&bin->slab, NULL);
+    if (count != 0) {
+        atomic_fetch_add_explicit(&slab->free_count, count, memory_order_acq_rel);
+        slab_reclassify(slab, call);
+    }
+}
+
 // The new shuffle waits for the bin's next use.
 void bin_forget_choices(struct bin *bin) {
     bin->stop = bin->next;
@@ -162,7 +155,7 @@ void bin_forget_choices(struct bin *bin) {
 }
 
 void *small_verify_long(const struct bin *bin, char *block, enum call call) {
-    const char *coming = bin->body + (size_t)bin->next[1] * bin->stride;
+    const char *coming = bin->slots + (size_t)bin->next[1] * bin->stride;
     for (size_t offset = CACHE_LINE; offset < min_size(bin->stride, 1024); offset += CACHE_LINE) {
         __builtin_prefetch(coming + offset, 1);
     }

@@ -2,13 +2,12 @@
 
 #include "heap/small/thread.h"
 
-// A bin with less than this in partly free slabs is likely to fill them again.
+// A heap with less than this in partly free slabs of a class is likely to fill them again.
 #define MUCH_PARTIAL (8 * MIB)
 
 size_t dormant_candidates(const uintptr_t *entries, size_t count, struct slab **slabs) {
     unsigned size_class = slab_of(entries[count - 1])->cell.region->size_class;
-    if (load_relaxed(&frozen.state->classes[size_class].open_bytes) <= MUCH_PARTIAL ||
-        keeps_memory()) {
+    if (load_relaxed(&frozen.state->class_bytes[size_class]) <= MUCH_PARTIAL || keeps_memory()) {
         return 0;
     }
     size_t found = 0;
@@ -17,8 +16,8 @@ size_t dormant_candidates(const uintptr_t *entries, size_t count, struct slab **
         if (slab != NULL && load_relaxed(&slab->free_count) >= slab->slots - slab->slots / 8) {
             const struct heap *owner = load_acquire(&slab->owner);
             slabs[found] = slab;
-            found += owner != NULL &&
-                     load_relaxed(&owner->bins[size_class].partial_bytes) > MUCH_PARTIAL;
+            found +=
+                owner != NULL && load_relaxed(&owner->partial_bytes[size_class]) > MUCH_PARTIAL;
         }
     }
     return found;
@@ -40,13 +39,11 @@ bool slab_make_dormant(struct slab *slab, enum call call) {
     if (owner == NULL || !cell_is_open(&slab->cell)) {
         return false;
     }
-    struct bin *bin = &owner->bins[slab->cell.region->size_class];
     lock_acquire(&owner->list_lock);
-    bool idle = load_relaxed(&slab->owner) == owner && !slab->dormant &&
-                load_acquire(&bin->slab) != slab && only_free_and_waiting(slab);
+    bool idle = slab_is_spare(owner, slab) && only_free_and_waiting(slab);
     if (idle) {
         atomic_fetch_sub_explicit(&slab->free_count, 1, memory_order_acq_rel);
-        partial_remove(bin, slab);
+        partial_remove(owner, slab);
         slab->dormant = true;
     }
     lock_release(&owner->list_lock);
@@ -69,19 +66,23 @@ static void try_slab(struct slab *slab, void *context) {
 }
 
 bool class_make_dormant(unsigned size_class, enum call call) {
-    if (load_relaxed(&frozen.state->classes[size_class].open_bytes) == 0) {
+    if (load_relaxed(&frozen.state->class_bytes[size_class]) == 0) {
         return false;
     }
     for (unsigned index = 0; index < heap_count(); index++) {
         struct heap *heap = heap_at(index);
         if (heap != NULL) {
             lock_acquire(&heap->list_lock);
-            batch_mark_waiting(&heap->bins[size_class],
-                               load_acquire(&heap->bins[size_class].batch_count));
+            batch_mark_waiting(&heap->outboxes[size_class],
+                               load_acquire(&heap->outboxes[size_class].batch_count));
             lock_release(&heap->list_lock);
         }
     }
     struct sweep sweep = {call, false};
-    slabs_visit(size_class, try_slab, &sweep);
+    FOR_EACH_POOL (pool) {
+        if (pool->supply.size_class == size_class) {
+            slabs_visit(pool, try_slab, &sweep);
+        }
+    }
     return sweep.any;
 }

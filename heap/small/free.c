@@ -5,13 +5,23 @@
 #include "heap/small/long_slot.h"
 #include "heap/small/slab_cache.h"
 
+#define QUARANTINE_UNIT (128 * KIB)
+#define BATCH_BYTES (16 * KIB)
+
+void outbox_init(struct outbox *outbox, unsigned size_class) {
+    size_t stride = class_stride(size_class);
+    size_t unit = max_size(QUARANTINE_UNIT / stride, 1);
+    outbox->batch_length = (uint32_t)min_size(max_size(BATCH_BYTES / stride, 1), LONGEST_BATCH);
+    quarantine_init(&outbox->quarantine, unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH,
+                    unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH);
+}
+
 void slab_reclassify(struct slab *slab, enum call call) {
     // Whoever gives a slab another owner looks at its count afterwards.
     struct heap *owner = load_acquire(&slab->owner);
     if (owner == NULL) {
         return;
     }
-    struct bin *bin = &owner->bins[slab->cell.region->size_class];
     bool empty = false;
     bool dormant = false;
     lock_acquire(&owner->list_lock);
@@ -20,12 +30,12 @@ void slab_reclassify(struct slab *slab, enum call call) {
         empty = count == slab->slots;
         dormant = slab->dormant;
         if (empty) {
-            partial_remove(bin, slab);
+            partial_remove(owner, slab);
             store_release(&slab->owner, NULL);
             in_this_order();
             slab->dormant = false;
         } else if (count >= slab->refill_level && slab->next == NULL && !dormant) {
-            partial_add(bin, slab);
+            partial_add(owner, slab);
         }
     }
     lock_release(&owner->list_lock);
@@ -41,10 +51,10 @@ INLINE void set_state(uintptr_t entry, unsigned state) {
     store_release(byte, (uint8_t)(state | (tagging() ? load_relaxed(byte) & SLOT_TAG_MASK : 0)));
 }
 
-void batch_mark_waiting(const struct bin *bin, size_t count) {
+void batch_mark_waiting(const struct outbox *outbox, size_t count) {
     for (size_t i = 0; i < count; i++) {
-        if (likely(bin->batch[i] != 0)) {
-            set_state(bin->batch[i], STATE_WAITING);
+        if (likely(outbox->batch[i] != 0)) {
+            set_state(outbox->batch[i], STATE_WAITING);
         }
     }
 }
@@ -76,15 +86,16 @@ void slots_make_free(const uintptr_t *entries, size_t count, enum call call) {
 }
 
 // Pushes the batch into a quarantine that is not yet full. Returns how many entries leave.
-static size_t fill_quarantine(struct heap *heap, struct bin *bin) {
+static size_t fill_quarantine(struct heap *heap, struct outbox *outbox) {
     size_t leaving = 0;
-    for (size_t i = 0; i < bin->batch_length; i++) {
-        bool grows = quarantine_must_grow(&bin->quarantine);
+    for (size_t i = 0; i < outbox->batch_length; i++) {
+        bool grows = quarantine_must_grow(&outbox->quarantine);
         if (grows) {
             space_lock();
         }
-        bin->batch[leaving] = quarantine_push(&bin->quarantine, &heap->random, bin->batch[i]);
-        leaving += bin->batch[leaving] != 0;
+        outbox->batch[leaving] =
+            quarantine_push(&outbox->quarantine, &heap->random, outbox->batch[i]);
+        leaving += outbox->batch[leaving] != 0;
         if (grows) {
             space_unlock();
         }
@@ -95,71 +106,58 @@ static size_t fill_quarantine(struct heap *heap, struct bin *bin) {
 // Programs tend to free in the order of allocation, or its reverse. That is slab by slab, but at
 // random within each, which the processor cannot foresee. These are real loads, because it drops
 // most of a long burst of prefetches. The batch keeps the slab open, and the values go nowhere.
-static UNSANITIZED void warm_if_sweeping(struct bin *bin) {
-    if (bin->batch_length != LONGEST_BATCH || tagging()) {
+static UNSANITIZED void warm_if_sweeping(struct outbox *outbox) {
+    if (outbox->batch_length != LONGEST_BATCH || tagging()) {
         return;
     }
-    const struct slab *slab = slab_of(bin->batch[LONGEST_BATCH - 1]);
-    if (slab == bin->swept || slab != slab_of(bin->batch[LONGEST_BATCH - 4]) ||
+    const struct slab *slab = slab_of(outbox->batch[LONGEST_BATCH - 1]);
+    if (slab == outbox->swept || slab != slab_of(outbox->batch[LONGEST_BATCH - 4]) ||
         slab->cell.region->room == 0) {
         return;
     }
-    bin->swept = slab;
+    outbox->swept = slab;
     const volatile char *end = slab->cell.body + slab->cell.length;
     for (const volatile char *line = slab->cell.body; line < end; line += CACHE_LINE) {
         (void)*line;
     }
 }
 
-static NOINLINE void pass_batch(struct heap *heap, struct bin *bin, enum call call) {
-    size_t count = bin->batch_length;
+static NOINLINE void pass_batch(struct heap *heap, struct outbox *outbox, enum call call) {
+    size_t count = outbox->batch_length;
     struct slab *nearly_free[LONGEST_BATCH];
-    warm_if_sweeping(bin);
+    warm_if_sweeping(outbox);
     lock_acquire(&heap->list_lock);
-    store_relaxed(&bin->batch_count, 0);
-    add_unshared(&bin->frees, count);
+    store_relaxed(&outbox->batch_count, 0);
+    add_unshared(&outbox->frees, count);
     in_this_order();
-    size_t candidates = dormant_candidates(bin->batch, count, nearly_free);
-    if (bin->quarantine.length != 0) {
-        batch_mark_waiting(bin, count);
+    size_t candidates = dormant_candidates(outbox->batch, count, nearly_free);
+    if (outbox->quarantine.length != 0) {
+        batch_mark_waiting(outbox, count);
     }
-    if (likely(bin->quarantine.filled == bin->quarantine.length)) {
-        quarantine_exchange(&bin->quarantine, &heap->random, bin->batch, count);
+    if (likely(outbox->quarantine.filled == outbox->quarantine.length)) {
+        quarantine_exchange(&outbox->quarantine, &heap->random, outbox->batch, count);
     } else {
-        count = fill_quarantine(heap, bin);
+        count = fill_quarantine(heap, outbox);
     }
     lock_release(&heap->list_lock);
-    slots_make_free(bin->batch, count, call);
+    slots_make_free(outbox->batch, count, call);
     while (candidates > 0) {
         slab_make_dormant(nearly_free[--candidates], call);
     }
 }
 
-void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
+void small_finish_free(struct heap *heap, struct outbox *outbox, char *block, size_t room,
                        enum call call) {
-    uint32_t count = load_relaxed(&bin->batch_count) + 1;
+    uint32_t count = load_relaxed(&outbox->batch_count) + 1;
     if (CONFIG_ZERO_ON_FREE && room > LONGEST_PLAIN_SLOT &&
-        is_long_slot(slab_of(bin->batch[count - 1]))) {
-        long_slot_wipe(slab_of(bin->batch[count - 1]), &heap->random);
+        is_long_slot(slab_of(outbox->batch[count - 1]))) {
+        long_slot_wipe(slab_of(outbox->batch[count - 1]), &heap->random);
     } else {
         slot_wipe(block, room);
     }
-    if (count != bin->batch_length) {
-        store_release(&bin->batch_count, count);
+    if (count != outbox->batch_length) {
+        store_release(&outbox->batch_count, count);
     } else {
-        pass_batch(heap, bin, call);
-    }
-}
-
-void bin_give_up_claim(struct bin *bin, enum call call) {
-    int32_t count = bin->end != NULL ? (int32_t)(bin->end - bin->next) : 0;
-    bin->end = NULL;
-    in_this_order();
-    bin->next = bin->stop = NULL;
-    struct slab *slab = load_relaxed(&bin->slab);
-    store_release(&bin->slab, NULL);
-    if (count != 0) {
-        atomic_fetch_add_explicit(&slab->free_count, count, memory_order_acq_rel);
-        slab_reclassify(slab, call);
+        pass_batch(heap, outbox, call);
     }
 }

@@ -6,48 +6,55 @@
 // whole.
 #define SMALL_CLASS MIB
 
-// The canary keeps the last page in memory. These are the bytes before that page.
-static size_t paged_bytes(const struct slab *slab) {
-    return slab->cell.region->room & ~(frozen.page_size - 1);
+// Canaries keep the pages at the ends of the slot in memory. The whole pages lie between.
+struct parts {
+    char *slot;
+    size_t head;
+    char *pages;
+    size_t paged;
+    size_t tail;
+    size_t resident; // Of the whole pages.
+};
+
+static struct parts parts_of(const struct slab *slab) {
+    size_t head = round_to_pages(slab->lead) - slab->lead;
+    size_t rest = slab->cell.region->room - head;
+    size_t tail = rest & (frozen.page_size - 1);
+    return (struct parts){first_slot(slab), head, first_slot(slab) + head,
+                          rest - tail,      tail, slab->resident_pages * frozen.page_size};
 }
 
-static size_t resident_bytes(const struct slab *slab) {
-    return slab->resident_pages * frozen.page_size;
-}
-
-static void erase(struct slab *slab, size_t resident) {
-    size_t paged = paged_bytes(slab);
-    resident = erase_pages(slab->cell.body, paged, resident, slab->resident_pages == 0);
+static void erase(struct slab *slab, struct parts parts, size_t resident) {
+    resident = erase_pages(parts.pages, parts.paged, resident, parts.resident == 0);
     slab->resident_pages = (uint8_t)(resident / frozen.page_size);
-    bytes_zero(slab->cell.body + paged, slab->cell.region->room - paged);
+    bytes_zero(parts.slot, parts.head);
+    bytes_zero(parts.pages + parts.paged, parts.tail);
 }
 
 void long_slot_wipe(struct slab *slab, struct random *random) {
-    const struct class_pool *pool = &frozen.state->classes[slab->cell.region->size_class];
-    size_t paged = paged_bytes(slab);
-    bool whole = keeps_memory() ||
-                 (slab->resident_pages != 0 && load_relaxed(&pool->open_bytes) <= SMALL_CLASS);
-    erase(slab,
-          whole ? paged
-                : erase_survey(slab->cell.body, paged, resident_bytes(slab), random_u64(random)));
+    size_t class_bytes = load_relaxed(&frozen.state->class_bytes[slab->cell.region->size_class]);
+    struct parts parts = parts_of(slab);
+    bool whole = keeps_memory() || (parts.resident != 0 && class_bytes <= SMALL_CLASS);
+    erase(slab, parts,
+          whole ? parts.paged
+                : erase_survey(parts.pages, parts.paged, parts.resident, random_u64(random)));
 }
 
 void long_slot_verify(const struct slab *slab, enum call call) {
-    const char *slot = slab->cell.body;
-    size_t room = slab->cell.region->room;
-    size_t paged = paged_bytes(slab);
-    if (!bytes_are_zero(slot, resident_bytes(slab)) ||
-        !bytes_are_zero(slot + paged, room - paged)) {
-        report_write_after_free(slot, room, call);
+    struct parts parts = parts_of(slab);
+    if (!bytes_are_zero(parts.slot, parts.head + parts.resident) ||
+        !bytes_are_zero(parts.pages + parts.paged, parts.tail)) {
+        report_write_after_free(parts.slot, slab->cell.region->room, call);
     }
 }
 
 void long_slot_renew(struct slab *slab, enum call call) {
-    size_t resident = resident_bytes(slab);
+    struct parts parts = parts_of(slab);
     if (CONFIG_WRITE_AFTER_FREE_CHECK) {
         long_slot_verify(slab, call);
-        erase_pages(slab->cell.body + resident, paged_bytes(slab) - resident, 0, resident == 0);
+        erase_pages(parts.pages + parts.resident, parts.paged - parts.resident, 0,
+                    parts.resident == 0);
     } else if (call == CALL_CALLOC) {
-        erase(slab, resident);
+        erase(slab, parts, parts.resident);
     }
 }

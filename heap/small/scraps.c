@@ -2,10 +2,6 @@
 
 #include "heap/small/thread.h"
 
-static struct bin *owners_bin(struct heap *owner, const struct slab *slab) {
-    return &owner->bins[slab->cell.region->size_class];
-}
-
 // Takes a slab from its owner, if it has a free slot and the owner is not allocating from it.
 static bool disown(struct slab *slab) {
     struct heap *owner = load_acquire(&slab->owner);
@@ -13,11 +9,9 @@ static bool disown(struct slab *slab) {
         return false;
     }
     lock_acquire(&owner->list_lock);
-    bool taken = load_relaxed(&slab->owner) == owner && !slab->dormant &&
-                 load_acquire(&owners_bin(owner, slab)->slab) != slab &&
-                 load_acquire(&slab->free_count) > 0;
+    bool taken = slab_is_spare(owner, slab) && load_acquire(&slab->free_count) > 0;
     if (taken) {
-        partial_remove(owners_bin(owner, slab), slab);
+        partial_remove(owner, slab);
         store_release(&slab->owner, NULL);
     }
     lock_release(&owner->list_lock);
@@ -37,9 +31,9 @@ static void try_slab(struct slab *slab, void *context) {
     }
 }
 
-static bool claim_any_free_slot(struct heap *heap, unsigned size_class) {
-    struct search search = {&heap->bins[size_class], NULL};
-    slabs_visit(size_class, try_slab, &search);
+static bool claim_any_free_slot(struct heap *heap, struct bin *bin) {
+    struct search search = {bin, NULL};
+    slabs_visit(bin->pool, try_slab, &search);
     if (search.found != NULL) {
         bin_adopt(heap, search.bin, search.found);
     }
@@ -47,25 +41,25 @@ static bool claim_any_free_slot(struct heap *heap, unsigned size_class) {
 }
 
 // Takes the entry out if its slot could serve.
-static uintptr_t take_entry(uintptr_t *place) {
+static uintptr_t take_entry(const struct pool *pool, uintptr_t *place) {
     uintptr_t entry = *place;
     const struct slab *slab = slab_of(entry);
-    if (slab == NULL || !cell_is_open(&slab->cell)) {
+    if (slab == NULL || pool_of(slab) != pool || !cell_is_open(&slab->cell)) {
         return 0;
     }
     *place = 0;
     return entry;
 }
 
-static bool cut_one_wait_short(struct heap *heap, unsigned size_class, enum call call) {
-    struct bin *bin = &heap->bins[size_class];
+static bool cut_one_wait_short(struct heap *heap, const struct pool *pool, enum call call) {
+    struct outbox *outbox = &heap->outboxes[pool->supply.size_class];
     uintptr_t entry = 0;
     lock_acquire(&heap->list_lock);
-    for (size_t rank = 0; entry == 0 && rank < bin->quarantine.filled; rank++) {
-        entry = take_entry(quarantine_entry(&bin->quarantine, rank));
+    for (size_t rank = 0; entry == 0 && rank < outbox->quarantine.filled; rank++) {
+        entry = take_entry(pool, quarantine_entry(&outbox->quarantine, rank));
     }
-    for (size_t i = 0; entry == 0 && i < load_acquire(&bin->batch_count); i++) {
-        entry = take_entry(&bin->batch[i]);
+    for (size_t i = 0; entry == 0 && i < load_acquire(&outbox->batch_count); i++) {
+        entry = take_entry(pool, &outbox->batch[i]);
     }
     lock_release(&heap->list_lock);
     count_thinned(THINNED_QUARANTINE, entry != 0);
@@ -73,15 +67,15 @@ static bool cut_one_wait_short(struct heap *heap, unsigned size_class, enum call
     return entry != 0;
 }
 
-bool bin_scrape(struct heap *heap, unsigned size_class, enum call call) {
+bool bin_scrape(struct heap *heap, struct bin *bin, enum call call) {
     unsigned index = VARIANT_STRICT ? heap_count() : 0;
-    while (!claim_any_free_slot(heap, size_class)) {
+    while (!claim_any_free_slot(heap, bin)) {
         while (index < heap_count() &&
-               (heap_at(index) == NULL || !cut_one_wait_short(heap_at(index), size_class, call))) {
+               (heap_at(index) == NULL || !cut_one_wait_short(heap_at(index), bin->pool, call))) {
             index++;
         }
         // The slot may have been its slab's last, which is then in the cache.
-        if (index == heap_count() || bin_fill(heap, size_class, call)) {
+        if (index == heap_count() || bin_fill(heap, bin, call)) {
             return index != heap_count();
         }
     }

@@ -3,28 +3,24 @@
 #include "heap/small/long_slot.h"
 #include "heap/space/supply.h"
 
-// The first two batches of a class have few and short slabs, since most classes see little use.
+// The first two batches of a pool have few and short slabs, since most pools see little use. The
+// first has no colours either.
 enum { SHORT_BATCHES = 2, SHORT_BATCH_COUNT = 4, BATCH_COUNT = 16 };
 
-void slabs_start(void) {
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        struct class_pool *pool = &frozen.state->classes[size_class];
-        size_t slab_limit = class_slab_limit(size_class, frozen.page_size);
-        pool->supply = (struct supply){.kind = REGION_SLABS,
-                                       .cell_shift = (uint8_t)ceil_log2(2 * slab_limit),
-                                       .size_class = (uint8_t)size_class};
-        quarantine_init(&pool->purged, CONFIG_FREE_SLABS_QUARANTINE_RANDOM_LENGTH, 0);
-    }
+static size_t lead_room(const struct supply *supply) {
+    return longest_lead(supply->size_class, supply->partition, frozen.page_size);
 }
 
 static struct cell_shape next_shape(const struct supply *supply) {
     size_t stride = class_stride(supply->size_class);
-    size_t limit = class_slab_limit(supply->size_class, frozen.page_size);
+    size_t limit = class_slab_limit(supply->size_class, supply->partition, frozen.page_size);
     bool is_short = supply->batches < SHORT_BATCHES;
     if (is_short) {
         limit = min_size(limit, max_size(frozen.page_size, stride) << (2 * supply->batches));
     }
-    size_t length = round_to_pages(limit / stride * stride);
+    bool has_lead = supply->batches != 0 || (supply->partition & PARTITION_ALIGNED);
+    size_t lead = has_lead ? lead_room(supply) : 0;
+    size_t length = round_to_pages(lead + max_size((limit - lead) / stride, 1) * stride);
     size_t per_slot = VARIANT_STRICT ? 1 + sizeof(uint32_t) : 1;
     return (struct cell_shape){.batch_count = is_short ? SHORT_BATCH_COUNT : BATCH_COUNT,
                                .record_size =
@@ -33,8 +29,14 @@ static struct cell_shape next_shape(const struct supply *supply) {
                                .length = length};
 }
 
+// Neighbours take the colours in turn.
 static void set_up_slots(struct slab *slab) {
-    size_t slots = slab->cell.length / slab->cell.region->stride;
+    const struct region *region = slab->cell.region;
+    size_t room =
+        slab->cell.length > round_to_pages(region->stride) ? lead_room(region->supply) : 0;
+    size_t colour = (size_t)slab->cell.index * CACHE_LINE % (room + CACHE_LINE);
+    size_t slots = (slab->cell.length - room) / region->stride;
+    slab->lead = (uint32_t)(region->partition & PARTITION_ALIGNED ? room : colour);
     slab->slots = (uint16_t)slots;
     slab->refill_level = (uint16_t)((slots + 3) / 4);
     store_relaxed(&slab->free_count, (int32_t)slots);
@@ -52,7 +54,10 @@ static void write_canaries(struct slab *slab, struct random *random) {
         pages_populate(slab->cell.body, slab->cell.length);
     }
     slab->canary_key = random_u64(random);
-    uintptr_t slot_end = (uintptr_t)slab->cell.body;
+    uintptr_t slot_end = (uintptr_t)first_slot(slab);
+    if (canary_size() != 0 && slab->lead != 0) {
+        *canary_before(slot_end) = canary_for(slab, slot_end);
+    }
     for (size_t slot = 0; canary_size() != 0 && slot < slab->slots; slot++) {
         slot_end += region->stride;
         *canary_before(slot_end) = canary_for(slab, slot_end);
@@ -67,13 +72,13 @@ static void verify_slots(struct slab *slab, enum call call) {
     }
     for (size_t slot = 0; slot < slab->slots; slot++) {
         if (load_acquire(&slab->states[slot]) & SLOT_USED) {
-            slot_verify(slab->cell.body + slot * region->stride, region->room, call);
+            slot_verify(first_slot(slab) + slot * region->stride, region->room, call);
         }
     }
 }
 
 bool slabs_close(struct cell *const *run, size_t count, enum call call) {
-    struct class_pool *pool = &frozen.state->classes[run[0]->region->size_class];
+    struct pool *pool = pool_of((struct slab *)run[0]);
     for (size_t i = 0; checks_writes_after_free() && i < count; i++) {
         verify_slots((struct slab *)run[i], call);
     }
@@ -82,8 +87,8 @@ bool slabs_close(struct cell *const *run, size_t count, enum call call) {
     bool marked = load_relaxed(&run[0]->state) == CELL_MARKED;
     for (size_t i = 0; i < count; i++) {
         space->slab_bytes -= run[i]->length;
-        add_unshared(&pool->open_bytes, -run[i]->length);
-        pool->open_slots -= ((struct slab *)run[i])->slots;
+        add_unshared(&frozen.state->class_bytes[pool->supply.size_class], -run[i]->length);
+        space->open_slots -= ((struct slab *)run[i])->slots;
         pool->purged_bytes += run[i]->length;
     }
     space_unlock();
@@ -91,7 +96,7 @@ bool slabs_close(struct cell *const *run, size_t count, enum call call) {
 }
 
 void slabs_return(struct cell *const *run, size_t count) {
-    struct class_pool *pool = &frozen.state->classes[run[0]->region->size_class];
+    struct pool *pool = pool_of((struct slab *)run[0]);
     space_lock();
     for (size_t i = 0; i < count; i++) {
         supply_return_later(&pool->purged, run[i]);
@@ -99,7 +104,7 @@ void slabs_return(struct cell *const *run, size_t count) {
     space_unlock();
 }
 
-struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles) {
+struct slab *slab_open(struct pool *pool, struct random *random, bool *cycles) {
     struct space *space = space_lock();
     struct cell_shape shape = next_shape(&pool->supply);
     struct slab *slab = (struct slab *)supply_open(&pool->supply, &shape);
@@ -107,8 +112,11 @@ struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cyc
     if (slab != NULL) {
         space->slab_bytes += slab->cell.length;
         note_held();
-        pool->open_slots += slab->cell.length / slab->cell.region->stride;
-        add_unshared(&pool->open_bytes, slab->cell.length);
+        if (slab->slots == 0) {
+            set_up_slots(slab);
+        }
+        space->open_slots += slab->slots;
+        add_unshared(&frozen.state->class_bytes[pool->supply.size_class], slab->cell.length);
         pool->purged_bytes -= min_size(pool->purged_bytes, slab->cell.length);
         add_unshared(&space->slab_growth, *cycles ? 0 : slab->cell.length);
     }
@@ -116,17 +124,14 @@ struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cyc
     if (slab == NULL) {
         return NULL;
     }
-    if (slab->slots == 0) {
-        set_up_slots(slab);
-    }
     slab->resident_pages = 0;
     write_canaries(slab, random);
     return slab;
 }
 
-void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context) {
+void slabs_visit(const struct pool *pool, void (*visit)(struct slab *, void *), void *context) {
     FOR_EACH_REGION (region) {
-        bool wanted = region->kind == REGION_SLABS && region->size_class == size_class;
+        bool wanted = region->supply == &pool->supply;
         for (size_t index = wanted ? load_acquire(&region->cell_count) : 0; index-- > 0;) {
             struct cell *cell = cell_number(region, index);
             if (cell != NULL) {

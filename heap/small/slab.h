@@ -5,19 +5,18 @@
 #pragma once
 
 #include "heap/check/bounds.h"
-
-void slabs_start(void);
+#include "heap/small/pool.h"
 
 // A slab with new pages, or NULL. `*cycles` says that it only makes up for one that was purged.
-struct slab *slab_open(struct class_pool *pool, struct random *random, bool *cycles);
+struct slab *slab_open(struct pool *pool, struct random *random, bool *cycles);
 // Verifies and closes slabs without live slots that follow one another in a region. Returns whether
 // markers closed them, in which case a run costs little more than one slab.
 bool slabs_close(struct cell *const *run, size_t count, enum call call);
 // For closed slabs whose slots are all free.
 void slabs_return(struct cell *const *run, size_t count);
 
-// Calls `visit` for every slab that a class has had. Needs no lock.
-void slabs_visit(unsigned size_class, void (*visit)(struct slab *, void *), void *context);
+// Calls `visit` for every slab that a pool has had. Needs no lock.
+void slabs_visit(const struct pool *pool, void (*visit)(struct slab *, void *), void *context);
 
 // Fatal if the slot was written to while it was free (G11).
 INLINE void slot_verify(const char *slot, size_t room, enum call call) {
@@ -72,21 +71,28 @@ INLINE struct slab *ring_take_random(struct slab **ring, enum ring_end end, stru
     return slab;
 }
 
-// A bin's ring of partly free slabs. All three need the heap's list lock.
-INLINE void partial_add(struct bin *bin, struct slab *slab) {
-    ring_append(&bin->partial, slab);
-    add_unshared(&bin->partial_bytes, slab->cell.length);
+// The owner's ring of partly free slabs. All three need its list lock.
+INLINE void partial_add(struct heap *owner, struct slab *slab) {
+    ring_append(&owners_bin(owner, slab)->partial, slab);
+    add_unshared(&owner->partial_bytes[slab->cell.region->size_class], slab->cell.length);
 }
 
-INLINE void partial_remove(struct bin *bin, struct slab *slab) {
+INLINE void partial_remove(struct heap *owner, struct slab *slab) {
     if (slab->next != NULL) {
-        ring_remove(&bin->partial, slab);
-        add_unshared(&bin->partial_bytes, -slab->cell.length);
+        ring_remove(&owners_bin(owner, slab)->partial, slab);
+        add_unshared(&owner->partial_bytes[slab->cell.region->size_class], -slab->cell.length);
     }
 }
 
-INLINE struct slab *partial_take(struct bin *bin, struct random *random) {
-    struct slab *slab = ring_take_random(&bin->partial, RING_OLDEST, random);
-    add_unshared(&bin->partial_bytes, -slab->cell.length);
+INLINE struct slab *partial_take(struct heap *owner, struct bin *bin) {
+    struct slab *slab = ring_take_random(&bin->partial, RING_OLDEST, &owner->random);
+    add_unshared(&owner->partial_bytes[slab->cell.region->size_class], -slab->cell.length);
     return slab;
+}
+
+// Whether the heap may take a slab out of use: it is its own, open, and not being allocated from.
+// Needs the heap's list lock.
+INLINE bool slab_is_spare(struct heap *heap, const struct slab *slab) {
+    return load_relaxed(&slab->owner) == heap && !slab->dormant &&
+           load_acquire(&owners_bin(heap, slab)->slab) != slab;
 }

@@ -3,13 +3,20 @@
 #define BASE_CACHE (128 * KIB)
 #define EARNED_CACHE_BUDGET (32 * MIB)
 // Slabs fall empty out of order. With this much waiting, most have neighbours to be purged with. A
-// class earns it only while all classes together have earned less than the budget.
+// pool earns it only while all pools together have earned less than the budget.
 #define SORTING_ROOM MIB
 #define SORTING_BUDGET (8 * MIB)
 enum { LONGEST_RUN = 32 };
 
-// Needs the class lock, as do the next three.
-static void earn(struct class_pool *pool, size_t bytes) {
+static size_t base_amount(const struct pool *pool) {
+    const struct supply *supply = &pool->supply;
+    size_t one_slab = class_slab_limit(supply->size_class, supply->partition, frozen.page_size);
+    return max_size(one_slab,
+                    without_alignment(supply->partition) == PARTITION_PLAIN ? BASE_CACHE : 0);
+}
+
+// Needs the pool's lock, as do the next three.
+static void earn(struct pool *pool, size_t bytes) {
     _Atomic size_t *total = &frozen.state->earned_bytes;
     if (atomic_fetch_add_explicit(total, bytes, memory_order_relaxed) + bytes <=
         EARNED_CACHE_BUDGET) {
@@ -19,7 +26,7 @@ static void earn(struct class_pool *pool, size_t bytes) {
     }
 }
 
-static void forfeit(struct class_pool *pool, size_t bytes) {
+static void forfeit(struct pool *pool, size_t bytes) {
     bytes = min_size(bytes, pool->earned_bytes);
     pool->earned_bytes -= bytes;
     atomic_fetch_sub_explicit(&frozen.state->earned_bytes, bytes, memory_order_relaxed);
@@ -31,7 +38,7 @@ static struct cell *cached_at(struct region *region, const char *address) {
 }
 
 // Takes the oldest slab out of the cache, with neighbours of up to `most` bytes in all.
-static size_t take_run(struct class_pool *pool, size_t most, struct cell **run) {
+static size_t take_run(struct pool *pool, size_t most, struct cell **run) {
     struct cell *cell = &pool->empty->cell;
     struct region *region = cell->region;
     size_t limit = min_size(max_size(most / cell->length, 1), LONGEST_RUN);
@@ -45,7 +52,7 @@ static size_t take_run(struct class_pool *pool, size_t most, struct cell **run) 
         struct slab *slab = (struct slab *)cell;
         ring_remove(&pool->empty, slab);
         slab->cached = false;
-        pool->empty_bytes -= cell->length;
+        add_unshared(&pool->empty_bytes, -cell->length);
         run[count++] = cell;
     }
     return count;
@@ -53,15 +60,18 @@ static size_t take_run(struct class_pool *pool, size_t most, struct cell **run) 
 
 enum keep { KEEP_NOTHING, KEEP_BASE, KEEP_EARNED };
 
-// Purges some slabs if the class has more than it may keep. Returns their length.
-static size_t purge_some(struct class_pool *pool, enum keep keep, enum call call) {
+// Purges some slabs if the pool has more than it may keep. Returns their length.
+static size_t purge_some(struct pool *pool, enum keep keep, enum call call) {
     struct cell *run[LONGEST_RUN];
+    size_t allowed = keep == KEEP_NOTHING ? 0 : base_amount(pool);
+    if (load_relaxed(&pool->empty_bytes) <= allowed) {
+        return 0;
+    }
     lock_acquire(&pool->lock);
-    size_t allowed = keep == KEEP_NOTHING ? 0 : BASE_CACHE;
     allowed += keep == KEEP_EARNED ? pool->earned_bytes : 0;
-    size_t before = pool->empty_bytes;
+    size_t before = load_relaxed(&pool->empty_bytes);
     size_t count = before > allowed ? take_run(pool, before - allowed / 2, run) : 0;
-    size_t length = before - pool->empty_bytes;
+    size_t length = before - load_relaxed(&pool->empty_bytes);
     lock_release(&pool->lock);
     if (count == 0) {
         return 0;
@@ -79,22 +89,25 @@ static size_t purge_some(struct class_pool *pool, enum keep keep, enum call call
     return length;
 }
 
-// A class that grows past its old peak is paid for out of the others' caches, so that caches do not
-// add to the peak of the process.
-static void shrink_another_class(size_t bytes, struct random *random) {
-    if (load_relaxed(&frozen.state->earned_bytes) == 0 || keeps_memory()) {
+// A pool that grows past its old peak is paid for out of the others' caches, in turn, so that
+// caches do not add to the peak of the process.
+static void shrink_other_pools(size_t bytes) {
+    struct state *state = frozen.state;
+    if (load_relaxed(&state->earned_bytes) == 0 || keeps_memory()) {
         return;
     }
-    unsigned first = random_below(random, CLASS_COUNT);
-    for (size_t i = 0, purged = 0; i < CLASS_COUNT && purged < bytes;) {
-        struct class_pool *pool = &frozen.state->classes[(first + i) % CLASS_COUNT];
-        size_t length = purge_some(pool, KEEP_BASE, CALL_MALLOC);
+    struct pool *payer = load_acquire(&state->next_payer);
+    for (size_t asked = 0, purged = 0; asked < CLASS_COUNT && purged < bytes;) {
+        payer = payer != NULL ? payer : load_acquire(&state->newest_pool);
+        size_t length = purge_some(payer, KEEP_BASE, CALL_MALLOC);
         purged += length;
-        i += length == 0;
+        asked += length == 0;
+        payer = length == 0 ? payer->older : payer;
     }
+    store_release(&state->next_payer, payer);
 }
 
-static struct slab *open_another(struct class_pool *pool, struct random *random) {
+static struct slab *open_another(struct pool *pool, struct random *random) {
     bool cycles;
     struct slab *slab = slab_open(pool, random, &cycles);
     if (slab != NULL && cycles) {
@@ -102,19 +115,18 @@ static struct slab *open_another(struct class_pool *pool, struct random *random)
         earn(pool, slab->cell.length);
         lock_release(&pool->lock);
     } else if (slab != NULL) {
-        shrink_another_class(slab->cell.length, random);
+        shrink_other_pools(slab->cell.length);
     }
     return slab;
 }
 
-struct slab *slab_take(unsigned size_class, struct random *random, bool *untouched) {
-    struct class_pool *pool = &frozen.state->classes[size_class];
+struct slab *slab_take(struct pool *pool, struct random *random, bool *untouched) {
     struct slab *slab = NULL;
     lock_acquire(&pool->lock);
     if (pool->empty != NULL) {
         slab = ring_take_random(&pool->empty, RING_NEWEST, random);
         slab->cached = false;
-        pool->empty_bytes -= slab->cell.length;
+        add_unshared(&pool->empty_bytes, -slab->cell.length);
     }
     lock_release(&pool->lock);
     *untouched = slab == NULL;
@@ -122,12 +134,12 @@ struct slab *slab_take(unsigned size_class, struct random *random, bool *untouch
 }
 
 void slab_give_back(struct slab *slab, enum call call) {
-    struct class_pool *pool = &frozen.state->classes[slab->cell.region->size_class];
+    struct pool *pool = pool_of(slab);
     lock_acquire(&pool->lock);
     ring_append(&pool->empty, slab);
     slab->cached = true;
-    pool->empty_bytes += slab->cell.length;
-    bool over = pool->empty_bytes > BASE_CACHE + pool->earned_bytes;
+    add_unshared(&pool->empty_bytes, slab->cell.length);
+    bool over = load_relaxed(&pool->empty_bytes) > base_amount(pool) + pool->earned_bytes;
     lock_release(&pool->lock);
     if (over && keeps_memory()) {
         count_thinned(THINNED_CLOSING, 1);
@@ -140,8 +152,8 @@ void slab_give_back(struct slab *slab, enum call call) {
 
 bool slabs_trim(enum call call) {
     bool any = false;
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        while (purge_some(&frozen.state->classes[size_class], KEEP_NOTHING, call) != 0) {
+    FOR_EACH_POOL (pool) {
+        while (purge_some(pool, KEEP_NOTHING, call) != 0) {
             any = true;
         }
     }

@@ -1,6 +1,7 @@
 // Small blocks: the two fast paths. The caller is in `heap`, alone, and has the state open.
 //
-//     free -> claimed by a bin -> live -> freeing, in a bin's batch -> waiting, in its quarantine
+//     free -> claimed by a bin -> live -> freeing, in an outbox's batch -> waiting, in its
+//     quarantine
 //     -> free
 //
 // A bin claims all the free slots of one slab at once, and shuffles them. A claimed slot keeps its
@@ -16,11 +17,11 @@
 
 enum { PREFETCH_DISTANCE = 4, ENTRY_SLOT_BITS = 16 };
 
-void bin_init(struct heap *heap, unsigned size_class);
+void outbox_init(struct outbox *outbox, unsigned size_class);
 // Asked once each time that the bin is at its stop.
-bool bin_sample_due(struct heap *heap, unsigned size_class);
+bool bin_sample_due(struct heap *heap, struct bin *bin);
 // Sees to it that the bin has a slot. False for want of memory.
-bool bin_fill(struct heap *heap, unsigned size_class, enum call call);
+bool bin_fill(struct heap *heap, struct bin *bin, enum call call);
 // Makes an ownerless slab with a free slot the bin's. Needs bin_reserve_claims.
 void bin_adopt(struct heap *heap, struct bin *bin, struct slab *slab);
 bool bin_reserve_claims(struct bin *bin, size_t slots);
@@ -34,14 +35,14 @@ void bin_forget_choices(struct bin *bin);
 // The endings of the fast paths. An allocation whose slot is long,
 RETURNS_BLOCK void *small_verify_long(const struct bin *bin, char *block, enum call call);
 // a free whose slot is long or whose batch is full,
-void small_finish_free(struct heap *heap, struct bin *bin, char *block, size_t room,
+void small_finish_free(struct heap *heap, struct outbox *outbox, char *block, size_t room,
                        enum call call);
 // and a free of anything but a plain live slot: a block that owns pages, was shrunk, or is invalid.
 void small_free_unusual(struct heap *heap, void *block, struct request request);
 // For when no smaller block can be had. The block is live and checked.
 void small_shrink_in_place(struct block found, char *block, struct request request);
 // Marks the first `count` slots of a batch as waiting. Needs the heap's list lock.
-void batch_mark_waiting(const struct bin *bin, size_t count);
+void batch_mark_waiting(const struct outbox *outbox, size_t count);
 // For entries that have left a quarantine.
 void slots_make_free(const uintptr_t *entries, size_t count, enum call call);
 NORETURN void slot_report_canary(const struct slab *slab, const char *block, enum call call);
@@ -50,11 +51,10 @@ INLINE struct slab *slab_of(uintptr_t entry) {
     return (struct slab *)(entry >> ENTRY_SLOT_BITS);
 }
 
-// The empty asm keeps the compiler from working the address out again for each field.
-INLINE struct bin *bin_of(struct heap *heap, unsigned size_class) {
-    struct bin *bin = &heap->bins[size_class];
-    __asm__("" : "+r"(bin));
-    return bin;
+// Keeps the compiler from working an address out again for each field.
+INLINE void *computed_once(void *pointer) {
+    __asm__("" : "+r"(pointer));
+    return pointer;
 }
 
 INLINE bool bin_has_slot(const struct bin *bin) {
@@ -62,7 +62,7 @@ INLINE bool bin_has_slot(const struct bin *bin) {
 }
 
 INLINE void bin_prefetch(const struct bin *bin, size_t slot) {
-    const char *start = bin->body + slot * bin->stride;
+    const char *start = bin->slots + slot * bin->stride;
     __builtin_prefetch(start, 1);
     __builtin_prefetch(start + bin->stride - 1, 1);
 }
@@ -71,7 +71,7 @@ INLINE void *small_allocate(struct heap *heap, struct bin *bin, struct request r
     const uint16_t *next = bin->next++;
     struct slab *slab = load_relaxed(&bin->slab);
     size_t slot = *next;
-    char *block = bin->body + slot * bin->stride;
+    char *block = bin->slots + slot * bin->stride;
     bin_prefetch(bin, next[PREFETCH_DISTANCE]);
     add_unshared(&bin->allocations, 1);
 
@@ -111,11 +111,11 @@ INLINE bool slot_retire(struct slab *slab, size_t slot, const void *block, uint8
                                                    memory_order_acquire, memory_order_relaxed);
 }
 
-// The first slot has no canary before it, and needs none: the guard of the slab before is there.
+// A slot at the very start of its slab has the guard of the slab before in place of a canary.
 INLINE void slot_check_canaries(const struct slab *slab, size_t slot, const char *block,
                                 size_t stride, enum call call) {
     uintptr_t end = (uintptr_t)block + stride;
-    uintptr_t start = slot != 0 ? (uintptr_t)block : end;
+    uintptr_t start = (slot | slab->lead) != 0 ? (uintptr_t)block : end;
     if (unlikely(*canary_before(end) != canary_for(slab, end) ||
                  *canary_before(start) != canary_for(slab, start))) {
         slot_report_canary(slab, block, call);
@@ -149,29 +149,31 @@ INLINE void slot_wipe(char *block, size_t room) {
 // The slot is retired and checked.
 INLINE void slot_dispose(struct heap *heap, const struct region *region, struct slab *slab,
                          size_t slot, char *block, enum call call) {
-    struct bin *bin = bin_of(heap, region->size_class);
+    struct outbox *outbox = computed_once(&heap->outboxes[region->size_class]);
     size_t room = region->room;
-    uint32_t count = load_relaxed(&bin->batch_count);
-    bin->batch[count++] = (uintptr_t)slab << ENTRY_SLOT_BITS | slot;
-    if (likely(room <= SHORT_BYTES && count != bin->batch_length)) {
+    uint32_t count = load_relaxed(&outbox->batch_count);
+    outbox->batch[count++] = (uintptr_t)slab << ENTRY_SLOT_BITS | slot;
+    if (likely(room <= SHORT_BYTES && count != outbox->batch_length)) {
         slot_wipe(block, room);
-        store_release(&bin->batch_count,
-                      count); // A child must not inherit a slot that is not wiped.
+        // A child must not inherit a slot that is not wiped.
+        store_release(&outbox->batch_count, count);
     } else {
-        small_finish_free(heap, bin, block, room, call);
+        small_finish_free(heap, outbox, block, room, call);
     }
 }
 
 INLINE void small_free(struct heap *heap, struct region *region, void *block,
                        struct request request) {
-    size_t slot;
-    size_t offset;
     // The canaries, which could not otherwise be fetched until an atomic operation is done.
     __builtin_prefetch((char *)block - 1);
     __builtin_prefetch((char *)block + region->room, 1);
-    struct slab *slab = slot_at(region, address_of(block), &slot, &offset);
-    if (unlikely(slab == NULL || offset != 0 || slot >= slab->slots ||
-                 !slot_retire(slab, slot, block, STATE_LIVE))) {
+    // The slot is found before its record is read: a lead that is shorter than a slot is just what
+    // the division leaves over.
+    size_t within = offset_in_cell(region, address_of(block));
+    size_t slot = divide(within, region->reciprocal);
+    struct slab *slab = (struct slab *)cell_at(region, address_of(block));
+    if (unlikely(slab == NULL || within - slot * region->stride != slab->lead ||
+                 slot >= slab->slots || !slot_retire(slab, slot, block, STATE_LIVE))) {
         small_free_unusual(heap, block, request);
         return;
     }

@@ -23,8 +23,9 @@ static struct heap *provide_heap(unsigned index) {
     if (heap != NULL) {
         random_split(&space->random, &heap->random);
         for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-            bin_init(heap, size_class);
+            outbox_init(&heap->outboxes[size_class], size_class);
         }
+        store_relaxed(&heap->bins[PARTITION_PLAIN], heap->plain_bins);
         heap->shared = index >= frozen.exclusive_heaps;
         store_release(&frozen.state->roster.heaps[index], heap);
     }
@@ -99,13 +100,25 @@ void heap_inherit(struct heap *heap) {
     store_relaxed(&frozen.state->roster.full, false);
 }
 
-static struct heap *settle(struct heap *heap) {
-    unsigned legacy = load_relaxed(&heap->legacy) != 0 ? atomic_exchange(&heap->legacy, 0) : 0;
-    for (unsigned size_class = 0; legacy != 0 && size_class < CLASS_COUNT; size_class++) {
-        if (legacy & LEGACY_LOST_THREAD) {
-            bin_give_up_claim(&heap->bins[size_class], CALL_MALLOC);
+static void give_up_claims(struct heap *heap, enum call call) {
+    FOR_EACH_POOL (pool) {
+        if (bin_on(heap, pool) != NULL) {
+            bin_give_up_claim(bin_on(heap, pool), call);
         }
-        bin_forget_choices(&heap->bins[size_class]);
+    }
+}
+
+static struct heap *settle(struct heap *heap) {
+    if (likely(load_relaxed(&heap->legacy) == 0)) {
+        return heap;
+    }
+    if (atomic_exchange(&heap->legacy, 0) & LEGACY_LOST_THREAD) {
+        give_up_claims(heap, CALL_MALLOC);
+    }
+    FOR_EACH_POOL (pool) {
+        if (bin_on(heap, pool) != NULL) {
+            bin_forget_choices(bin_on(heap, pool));
+        }
     }
     return heap;
 }
@@ -192,9 +205,7 @@ void heaps_give_up_claims(enum call call) {
         if (heap == NULL || !(own || lock_try(&heap->tenant))) {
             continue;
         }
-        for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-            bin_give_up_claim(&heap->bins[size_class], call);
-        }
+        give_up_claims(heap, call);
         if (!own) {
             vacate(heap);
         }

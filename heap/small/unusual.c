@@ -4,6 +4,15 @@
 #include "pages.h"
 #include "platform/syscall.h"
 
+// Whatever a program does to its block's pages splits them from the slab's lead, which is no
+// block's. So if all from there to the canary's page is one mapping, there is nothing to undo.
+static bool pages_are_untouched(const struct slab *slab, const void *block) {
+    const struct region *region = slab->cell.region;
+    size_t length = address_of(block) + region->stride - (uintptr_t)slab->cell.body;
+    return slab->lead != 0 && region->room != region->stride &&
+           pages_count_mappings(slab->cell.body, length, frozen.page_size) == ONE_MAPPING;
+}
+
 // Undoes what the program may have done to the block's pages. New pages would undo it all, but cost
 // a fault each, so they are kept for locked memory, which shows by refusing MADV_COLD.
 static void reset_pages(const struct region *region, void *block) {
@@ -38,7 +47,7 @@ void small_free_unusual(struct heap *heap, void *block, struct request request) 
         block_reject(block, request.call);
     }
     struct region *region = found.slab->cell.region;
-    if (live & LIVE_OWNS_PAGES) {
+    if ((live & LIVE_OWNS_PAGES) && !pages_are_untouched(found.slab, block)) {
         reset_pages_and_slack(found, block, request.call);
     }
     if (!(live & LIVE_AS_ASKED) && request.size <= region->room) {

@@ -127,6 +127,17 @@ static enum map_result open_merged(struct cell *cell) {
     return opened ? MAPPED : MAP_NO_MEMORY;
 }
 
+// All of the cell is advised, so that it merges with its like neighbours.
+static void conceal(struct cell *cell) {
+    struct span_of_pages mapped = cell_mapping(cell);
+    cell_unlock_space(cell);
+    if (!pages_advise(mapped.start, mapped.length, MADV_DONTDUMP) &&
+        atomic_fetch_add(&frozen.state->thinned[THINNED_CONCEALMENT], 1) == 0) {
+        warn("the kernel refused to conceal memory; core dumps may hold it");
+    }
+    cell_lock_space(cell);
+}
+
 enum map_result cell_open(struct cell *cell, char *body, size_t length, enum opening opening) {
     if (opening != OPEN_ANYHOW && cell_is_merged(cell) && !unmap(cell)) {
         return MAP_NO_MEMORY;
@@ -136,7 +147,11 @@ enum map_result cell_open(struct cell *cell, char *body, size_t length, enum ope
         cell->body = body;
         cell->length = length;
     }
-    return cell_is_merged(cell) ? open_merged(cell) : open_absent(cell, opening);
+    enum map_result result = cell_is_merged(cell) ? open_merged(cell) : open_absent(cell, opening);
+    if (result == MAPPED && cell->region->partition == PARTITION_CONCEALED) {
+        conceal(cell);
+    }
+    return result;
 }
 
 static bool mark_body(struct cell *cell) {

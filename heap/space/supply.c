@@ -43,6 +43,7 @@ static bool add_region(struct supply *supply) {
     region->kind = supply->kind;
     region->cell_shift = supply->cell_shift;
     region->size_class = supply->size_class;
+    region->partition = supply->partition;
     region->stride = (uint32_t)class_stride(supply->size_class);
     region->room = supply->size_class != ZERO_CLASS ? region->stride - (uint32_t)canary_size() : 0;
     region->cell_mask = (uint32_t)(cell_size(region) - 1);
@@ -208,15 +209,19 @@ void supply_cut_wait_short(struct quarantine *quarantine) {
     }
 }
 
-struct supply *supply_for_blocks(enum region_kind kind, size_t span) {
+struct supply *supply_for_blocks(enum region_kind kind, unsigned partition, size_t span) {
     unsigned shift = ceil_log2(span);
-    if (shift >= CELL_SHIFTS) {
+    struct block_supplies **table = &frozen.state->block_supplies[partition];
+    *table = *table != NULL ? *table : state_allocate(sizeof(**table));
+    if (shift >= CELL_SHIFTS || *table == NULL) {
         return NULL;
     }
-    struct supply **supply = &frozen.state->block_supplies[kind][shift];
-    struct supply *made = *supply == NULL ? state_allocate(sizeof(*made)) : NULL;
+    struct supply **supply = &(*table)->by_shift[kind][shift];
+    struct supply *made =
+        *supply == NULL && window_has_zone_for(partition) ? state_allocate(sizeof(*made)) : NULL;
     if (made != NULL) {
-        *made = (struct supply){.kind = (uint8_t)kind, .cell_shift = (uint8_t)shift};
+        *made = (struct supply){
+            .kind = (uint8_t)kind, .cell_shift = (uint8_t)shift, .partition = (uint8_t)partition};
         in_this_order();
         *supply = made;
     }

@@ -31,7 +31,7 @@ void supply_return_later(struct quarantine *quarantine, struct cell *cell);
 void supply_cut_wait_short(struct quarantine *quarantine);
 
 // The supply for blocks of `kind` that need `span` bytes with their guards, or NULL.
-struct supply *supply_for_blocks(enum region_kind kind, size_t span);
+struct supply *supply_for_blocks(enum region_kind kind, unsigned partition, size_t span);
 // Whether the next cell would take new zones from the window.
 bool supply_exhausted(const struct supply *supply);
 

@@ -149,6 +149,8 @@ bool state_create(unsigned address_bits, bool may_use_keys) {
     struct state *state = (struct state *)start;
     frozen.state = state;
     frozen.canary_factor = random_u64(&random) | 1;
+    frozen.partition_key = random_u64(&random);
+    frozen.partition_factor = random_u64(&random) | 1;
     random_split(&random, &state->space.random);
     store_relaxed(&state->space.random.was_refused, load_relaxed(&random.was_refused));
     state->state_region.kind = REGION_STATE;

@@ -37,6 +37,10 @@ enum phase {
     X(void, malloc_stats, void) \
     X(int, malloc_info, int, FILE *) \
     /* These are called on to whoever serves. */ \
+    X(void, freezero, void *, size_t) \
+    X(void *, recallocarray, void *, size_t, size_t, size_t) \
+    X(void *, malloc_conceal, size_t) \
+    X(void *, calloc_conceal, size_t, size_t) \
     X(int, mlock, const void *, size_t) \
     X(int, mlock2, const void *, size_t, unsigned) \
     X(int, mlockall, int) \
@@ -66,10 +70,14 @@ struct frozen {
     uint32_t exclusive_heaps;
     uint32_t key_mask; // The bits of our protection key in the rights register, or zero.
     uint64_t canary_factor;
+    uint64_t partition_key;
+    uint64_t partition_factor;
     size_t page_size;
     bool wide_vectors;
     bool tagging;
     bool direct_operators; // new and delete are all ours, and so is malloc.
+    bool own_functions;    // The C functions that the program calls are all ours,
+    bool own_operators;    // and so are the operators that it calls.
 
     _Atomic enum phase phase; // Stored with release, after all that the phase lets others read.
     bool may_seal;            // No seccomp filter was in force at start-up.

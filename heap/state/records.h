@@ -27,6 +27,7 @@ struct region {
     uint8_t kind;
     uint8_t cell_shift;
     uint8_t size_class;
+    uint8_t partition;
     uint32_t stride;     // Between slots.
     uint32_t room;       // The bytes of a slot before its canary.
     uint32_t cell_mask;  // For the offset in a cell of slabs.
@@ -99,6 +100,7 @@ struct supply {
     uint8_t kind;
     uint8_t cell_shift;
     uint8_t size_class;
+    uint8_t partition;
     uint8_t fresh_count;
     uint32_t batches;    // Made so far. Stops counting at its maximum.
     uint32_t collisions; // With other mappings, in a row.
@@ -129,8 +131,8 @@ enum {
 
 struct slab {
     struct cell cell;
-    // In its owner's ring of partly free slabs, under that heap's list lock, or in its class's ring
-    // of empty ones, under the class lock. NULL in neither.
+    // In its owner's ring of partly free slabs, under that heap's list lock, or in its pool's ring
+    // of empty ones, under the pool's lock. NULL in neither.
     struct slab *previous;
     struct slab *next;
     // Set by the heap that takes the slab, and cleared under that heap's list lock.
@@ -141,15 +143,20 @@ struct slab {
     _Atomic int32_t free_count;
     uint16_t slots;        // Constant.
     uint16_t refill_level; // Constant: the count at which the slab is worth using again.
+    uint32_t lead;         // Constant: the bytes before the first slot.
     // Of a slab with one slot: its pages known to be in memory. Written by whoever has the slot.
     uint8_t resident_pages;
-    bool cached;  // In the ring of empty ones. Under the class lock.
+    bool cached;  // In the ring of empty ones. Under the pool's lock.
     bool dormant; // Closed while slots still wait. Under the owner's list lock.
     // The owner turns free into live, any thread turns live into freeing with one
     // compare-and-swap, and the heap that it is in goes on to waiting and free, with release.
     // Padded to a multiple of 8 with busy bytes. The strict variant's extents follow.
     _Alignas(8) _Atomic uint8_t states[];
 };
+
+INLINE char *first_slot(const struct slab *slab) {
+    return slab->cell.body + slab->lead;
+}
 
 enum large_status { LARGE_UNUSED, LARGE_LIVE, LARGE_FREED };
 

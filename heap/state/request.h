@@ -13,6 +13,8 @@
     X(FREE_ALIGNED_SIZED, "free_aligned_sized") \
     X(USABLE_SIZE, "malloc_usable_size") \
     X(OBJECT_SIZE, "malloc_object_size") \
+    X(FREEZERO, "freezero") \
+    X(RECALLOCARRAY, "recallocarray") \
     X(TRIM, "malloc_trim") \
     X(NEW, "new") \
     X(DELETE, "delete") \
@@ -32,6 +34,7 @@ struct request {
     uint8_t alignment_shift; // Zero if the call takes no alignment.
     uint8_t call;
     uint8_t states;
+    uint8_t partition; // See partition.h.
 };
 
 INLINE enum family family_of(enum call call) {
@@ -43,6 +46,12 @@ INLINE enum family family_of(enum call call) {
 
 INLINE size_t alignment_of(struct request request) {
     return (size_t)1 << request.alignment_shift;
+}
+
+// An alignment that is no power of two is rounded up to one.
+INLINE struct request aligned_request(size_t alignment, size_t size) {
+    return (struct request){
+        .size = size, .alignment_shift = (uint8_t)ceil_log2(alignment), .call = CALL_MEMALIGN};
 }
 
 // A shift that no block has, for a release that states an alignment that is no power of two.

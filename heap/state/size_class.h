@@ -2,8 +2,7 @@
 // inside the slot. All of it follows from class_of and class_size.
 #pragma once
 
-#include "heap/state/frozen.h"
-#include "heap/state/request.h"
+#include "heap/state/partition.h"
 
 enum {
     MIN_ALIGNMENT = 16,
@@ -33,10 +32,24 @@ INLINE size_t class_stride(unsigned size_class) {
     return max_size(class_size(size_class), MIN_ALIGNMENT);
 }
 
+// A slab's lead is the room before its first slot. Slots whose stride is a multiple of 512 would
+// all begin in a few cache sets, so each slab of theirs has a lead, or colour, of its own. With
+// larger pages that would cost too much memory. Slots that can own pages have one page of lead
+// instead, which is the witness of small/unusual.c.
+INLINE size_t longest_lead(unsigned size_class, unsigned partition, size_t page_size) {
+    size_t stride = class_stride(size_class);
+    size_t period = min_size(stride & -stride, page_size);
+    if (partition & PARTITION_ALIGNED) {
+        return period == page_size && stride > page_size ? page_size : 0;
+    }
+    return period >= 512 && page_size == 4 * KIB ? period - CACHE_LINE : 0;
+}
+
 // The most that a slab may hold (G4).
-INLINE size_t class_slab_limit(unsigned size_class, size_t page_size) {
+INLINE size_t class_slab_limit(unsigned size_class, unsigned partition, size_t page_size) {
     size_t size = class_size(size_class);
-    size_t limit = size <= 256 ? 16 * KIB : size <= LONGEST_PLAIN_SLOT ? 64 * KIB : size;
+    size_t one_slot = size + longest_lead(size_class, partition, page_size);
+    size_t limit = size <= 256 ? 16 * KIB : size <= LONGEST_PLAIN_SLOT ? 64 * KIB : one_slot;
     return align_up(limit, page_size);
 }
 
@@ -81,7 +94,8 @@ INLINE unsigned class_for(struct request request) {
     if (size > MAX_SLOT_SIZE || alignment > frozen.page_size) {
         return NO_CLASS;
     }
-    // Slabs start on a page, and the class of a multiple of `alignment` is one too.
+    // Slots start on a page, or on a cache line where that is enough, and the class of a multiple
+    // of `alignment` is one too.
     size = max_size(size, 1);
     size = owns_pages(request) ? round_to_pages(size) : size;
     size = align_up(size + slot_overhead(), alignment);

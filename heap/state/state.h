@@ -1,7 +1,7 @@
 // All writable allocator state, which lives in an area of its own (G1).
 //
 // Locks nest in this order: the secrets lock or a heap's tenant, then one heap's list lock or one
-// class lock, then the space lock.
+// pool's lock, then the space lock.
 #pragma once
 
 #include "heap/state/lock.h"
@@ -15,40 +15,47 @@ enum {
     WINDOWS = 9,
     ANNEX_ZONES = 256,
     FRAME_CLASSES = 128,
-    CACHE_LINE = 64
 };
 
 enum { LONGEST_BATCH = 32 };
 
-// One class in one heap. Only the thread that is in the heap writes it, unless a field says
-// otherwise.
+// What one heap allocates from one pool. Only the thread that is in the heap writes it, unless a
+// field says otherwise. All zero is a bin that has not been used.
 struct bin {
-    const uint16_t *next; // The slots claimed from the current slab, in the order of use.
-    const uint16_t *stop; // `end`, or earlier if a sample is due.
-    char *body;
+    const uint16_t *next;      // The slots claimed from the current slab, in the order of use.
+    const uint16_t *stop;      // `end`, or earlier if a sample is due.
+    char *slots;               // The current slab's first.
     struct slab *_Atomic slab; // Set under the list lock. Others leave this one alone.
     uint32_t stride;
     uint32_t unverified; // The bytes of a slot to check for writes. Zero if none can have any.
     _Atomic uint64_t allocations;
-    _Atomic uint64_t frees; // Not counting those in the batch.
-    _Atomic uint32_t batch_count;
-    uint32_t batch_length;
-    // Freed slots, on their way into the quarantine. Once counted they are under the list lock, as
-    // the quarantine is. A slot that had to leave early leaves a zero.
-    uintptr_t batch[LONGEST_BATCH];
-    struct quarantine quarantine;
-    const struct slab *swept; // The last one brought into the cache because it was being freed.
+    struct pool *pool;
     uint16_t *claimed;
     const uint16_t *end; // NULL while there is no claim, or the fields of one do not yet agree.
     uint16_t claim_capacity;
     bool shuffled;
+    bool merged;          // It will never have a pool.
     uint64_t sample_gap;  // Allocations from `stop` to the next sample.
-    struct slab *partial; // Under the list lock, as is the next.
-    _Atomic size_t partial_bytes;
+    struct slab *partial; // Under the list lock.
+} __attribute__((aligned(CACHE_LINE)));
+
+// What one heap has freed of one class, in any partition. Written as a bin is.
+struct outbox {
+    _Atomic uint32_t batch_count;
+    uint32_t batch_length;
+    _Atomic uint64_t frees; // Not counting those in the batch.
+    struct quarantine quarantine;
+    const struct slab *swept; // The last one brought into the cache because it was being freed.
+    // Freed slots, on their way into the quarantine. Once counted they are under the list lock, as
+    // the quarantine is. A slot that had to leave early leaves a zero.
+    uintptr_t batch[LONGEST_BATCH];
 } __attribute__((aligned(CACHE_LINE)));
 
 struct heap {
-    struct bin bins[CLASS_COUNT];
+    struct bin plain_bins[CLASS_COUNT];
+    struct outbox outboxes[CLASS_COUNT];
+    struct bin *_Atomic bins[PARTITIONS];      // One for each class. Set once, with release.
+    _Atomic size_t partial_bytes[CLASS_COUNT]; // In the bins' rings. Under the list lock.
     struct random random;
     struct lock list_lock;
     // Held by the thread that is in the heap: for one call if the heap is shared, else until it
@@ -69,18 +76,17 @@ struct roster {
     _Atomic bool full;                          // No exclusive heap was free at the last look.
 };
 
-// The slabs of one class that no heap owns.
-struct class_pool {
+// The slabs of one class in one partition that no heap owns.
+struct pool {
+    struct supply supply; // Under the space lock, as are the next three.
+    struct quarantine purged;
+    size_t purged_bytes; // How far the pool is below its peak.
+    struct pool *older;  // The list of all pools. Constant.
     struct lock lock;
-    struct slab *empty; // A ring, oldest first. Under the class lock, as are the next two.
-    size_t empty_bytes;
-    size_t earned_bytes; // What the class may cache beyond the base amount.
-    struct supply supply;
-    struct quarantine purged; // Under the space lock, as are the rest.
-    _Atomic size_t open_bytes;
-    size_t open_slots;
-    size_t purged_bytes; // How far the class is below its peak.
-} __attribute__((aligned(CACHE_LINE)));
+    struct slab *empty; // A ring, oldest first. Under the pool's lock, as are the next two.
+    _Atomic size_t empty_bytes;
+    size_t earned_bytes; // What the pool may cache beyond the base amount.
+};
 
 // A stretch of addresses, cut into zones. Constant once counted, but for the last two fields.
 struct window {
@@ -106,9 +112,10 @@ struct space {
     ptrdiff_t spent_at;    // and with this many they are spent.
     ptrdiff_t next_census; // With this many, the program's are counted again.
     uint32_t openings;
+    size_t open_slots;
     size_t slab_bytes;          // In open slabs.
     size_t most_held;           // In those and idle frames, at any time.
-    _Atomic size_t slab_growth; // Beyond their classes' peaks, since heap/reclaim.c last looked.
+    _Atomic size_t slab_growth; // Beyond their pools' peaks, since heap/reclaim.c last looked.
     uint32_t large_zones;
     _Atomic uint32_t window_count;
     struct window windows[WINDOWS];
@@ -180,6 +187,8 @@ enum thinned {
     THINNED_CLOSING,
     THINNED_QUARANTINE,
     THINNED_OFFSETS,
+    THINNED_PARTITIONS,
+    THINNED_CONCEALMENT,
     THINNED_KINDS
 };
 
@@ -195,11 +204,15 @@ struct state {
     _Atomic bool libc_ready;        // A static libc allocates before it is.
     _Atomic bool tags_stopped;      // New blocks get tag 0.
     _Atomic uint64_t forks;
-    _Atomic bool forked;         // This process is a child.
-    _Atomic size_t earned_bytes; // The sum over all classes.
-    struct region state_region;  // Stands for the state area in `zones`.
-    struct class_pool classes[CLASS_COUNT];
-    struct supply *block_supplies[REGION_STATE][CELL_SHIFTS]; // Under the space lock.
+    _Atomic bool forked;                     // This process is a child.
+    _Atomic size_t earned_bytes;             // The sum over all pools.
+    struct region state_region;              // Stands for the state area in `zones`.
+    struct pool *_Atomic newest_pool;        // Stored under the space lock, with release.
+    struct pool *_Atomic next_payer;         // See small/slab_cache.c.
+    _Atomic size_t class_bytes[CLASS_COUNT]; // In open slabs. Under the space lock, as is the next.
+    struct block_supplies {
+        struct supply *by_shift[REGION_STATE][CELL_SHIFTS];
+    } * block_supplies[PARTITIONS];
     struct recycling recycling;
     struct gate gate;
     struct region *_Atomic zones[MAX_ZONES];                      // Of the first window,

@@ -181,6 +181,16 @@ void window_assign(struct room room, struct region *region) {
     frozen.state->space.large_zones += is_large ? (uint32_t)count : 0;
 }
 
+// The last third of the zones is kept for blocks that have nowhere else to go. The third before it
+// is kept for the first partition of each kind, since those hold the kinds apart.
+bool window_has_zone_for(unsigned partition) {
+    const struct space *space = &frozen.state->space;
+    const struct window *window = &space->windows[load_relaxed(&space->window_count) - 1];
+    unsigned merged = partition_merged(partition);
+    uint32_t thirds = without_alignment(merged) == PARTITION_PLAIN ? 2 : 1;
+    return merged == partition || window->zones_used < window->zone_count / 3 * thirds;
+}
+
 struct region *region_in_annex(uintptr_t address) {
     const struct space *space = &frozen.state->space;
     for (size_t number = load_acquire(&space->window_count); number-- > 1;) {

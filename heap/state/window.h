@@ -32,6 +32,9 @@ struct room {
 struct room window_find_room(size_t least);
 void window_assign(struct room room, struct region *region);
 
+// Whether a partition may begin another region, or must merge. Needs the space lock.
+bool window_has_zone_for(unsigned partition);
+
 INLINE struct region *region_in_first_window(uintptr_t address) {
     size_t zone = (address - frozen.window) >> frozen.zone_shift;
     return likely(zone < frozen.zone_count) ? load_acquire(&frozen.state->zones[zone]) : NULL;

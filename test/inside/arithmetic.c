@@ -145,7 +145,7 @@ TEST(used_slabs_are_chosen_at_random, .sizes = {1000}) {
     }
     uint32_t rights = state_open();
     const struct bin *bin =
-        &exclusive_heap(own_heap_index())->bins[class_for((struct request){.size = size})];
+        &exclusive_heap(own_heap_index())->plain_bins[class_for((struct request){.size = size})];
     size_t counts[4] = {0};
     for (size_t i = 0; i < CHOICES; i++) {
         counts[rank_of_next_slab(size, bin)]++;
@@ -176,7 +176,7 @@ TEST(every_request_gets_the_smallest_class_that_fits) {
                    (class_size(expected) < needed || class_size(expected) % alignment != 0)) {
                 expected++;
             }
-            CHECK(class_for((struct request){bytes, shift, CALL_MALLOC, 0}) ==
+            CHECK(class_for(aligned_request(alignment, bytes)) ==
                   (alignment <= page_size() ? expected : NO_CLASS));
         }
     }
@@ -185,7 +185,8 @@ TEST(every_request_gets_the_smallest_class_that_fits) {
 TEST(slot_division_is_exact) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         size_t stride = class_stride(size_class);
-        size_t cell = (size_t)1 << ceil_log2(2 * class_slab_limit(size_class, 64 * KIB));
+        size_t cell =
+            (size_t)1 << ceil_log2(2 * class_slab_limit(size_class, PARTITION_ALIGNED, 64 * KIB));
         for (size_t offset = 0; offset < cell; offset++) {
             CHECK(divide(offset, reciprocal_of(stride)) == offset / stride);
         }

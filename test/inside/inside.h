@@ -2,7 +2,7 @@
 // can look at its state, fail its system calls, and run under sanitizers.
 #pragma once
 
-#include "heap/small/thread.h"
+#include "api/dispatch.h"
 #include "heap/state/area.h"
 #include "heap/state/quarantine.h"
 
@@ -15,6 +15,10 @@
 size_t check_heap(void);
 // Set in a forked child, where whatever other threads were handling at the time has leaked.
 extern bool threads_were_lost;
+
+static inline char *allocate_in(size_t partition, size_t size) {
+    return allocate((struct request){.size = size, .partition = (uint8_t)partition});
+}
 
 // Sees each system call first. Returns true, with a result, to answer in the kernel's place.
 extern bool (*intercept)(long number, const long *arguments, long *result);

@@ -4,18 +4,18 @@
 
 bool threads_were_lost;
 
-static size_t ring_length(const struct slab *ring) {
+static size_t ring_length(const struct slab *ring, const struct pool *pool) {
     size_t length = 0;
     for (const struct slab *slab = ring; slab != NULL && (length == 0 || slab != ring); length++) {
-        CHECK(slab->next->previous == slab && cell_is_open(&slab->cell));
+        CHECK(slab->next->previous == slab && cell_is_open(&slab->cell) && pool_of(slab) == pool);
         slab = slab->next;
     }
     return length;
 }
 
 static size_t claimed_from(const struct slab *slab) {
-    const struct heap *owner = slab->owner;
-    const struct bin *bin = owner != NULL ? &owner->bins[slab->cell.region->size_class] : NULL;
+    struct heap *owner = slab->owner;
+    const struct bin *bin = owner != NULL ? owners_bin(owner, slab) : NULL;
     if (bin == NULL || bin->slab != slab || bin->end == NULL) {
         return 0;
     }
@@ -37,7 +37,7 @@ struct totals {
 
 static void check_slot_bytes(const struct slab *slab, size_t slot) {
     const struct region *region = slab->cell.region;
-    const char *bytes = slab->cell.body + slot * region->stride;
+    const char *bytes = first_slot(slab) + slot * region->stride;
     uintptr_t end = (uintptr_t)bytes + region->stride;
     bool in_transit = (slab->owner == NULL && !slab->cached) || slab->dormant;
     if (!in_transit && region->size_class != ZERO_CLASS && !tagging()) {
@@ -109,25 +109,34 @@ static void check_region(struct region *region, struct totals *totals) {
     }
 }
 
+static void check_outbox(const struct outbox *outbox, unsigned size_class, struct totals *totals) {
+    for (size_t i = 0; i < outbox->batch_count + outbox->quarantine.filled; i++) {
+        uintptr_t entry = i < outbox->batch_count
+                              ? outbox->batch[i]
+                              : outbox->quarantine.entries[i - outbox->batch_count];
+        const struct slab *slab = slab_of(entry);
+        if (slab != NULL) {
+            CHECK(slab->cell.region->size_class == size_class);
+            CHECK((slab->states[(uint16_t)entry] & ~(SLOT_TAG_MASK | SLOT_SPECIAL)) ==
+                  STATE_FREEING);
+            totals->quarantined--;
+        }
+    }
+}
+
 // Subtracts what the heaps and pools hold from what the slabs say.
 static void check_holders(struct totals *totals) {
-    for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        totals->in_rings -= ring_length(frozen.state->classes[size_class].empty);
-        for (unsigned index = 0; index < heap_count(); index++) {
-            const struct bin *bin = heap_at(index) ? &heap_at(index)->bins[size_class] : NULL;
-            for (size_t i = 0; bin != NULL && i < bin->batch_count + bin->quarantine.filled; i++) {
-                uintptr_t entry = i < bin->batch_count
-                                      ? bin->batch[i]
-                                      : bin->quarantine.entries[i - bin->batch_count];
-                const struct slab *slab = slab_of(entry);
-                if (slab != NULL) {
-                    CHECK(slab->cell.region->size_class == size_class);
-                    CHECK((slab->states[(uint16_t)entry] & ~(SLOT_TAG_MASK | SLOT_SPECIAL)) ==
-                          STATE_FREEING);
-                    totals->quarantined--;
-                }
-            }
-            totals->in_rings -= bin != NULL ? ring_length(bin->partial) : 0;
+    FOR_EACH_POOL (pool) {
+        totals->in_rings -= ring_length(pool->empty, pool);
+    }
+    for (unsigned index = 0; index < heap_count(); index++) {
+        struct heap *heap = heap_at(index);
+        for (unsigned size_class = 0; heap != NULL && size_class < CLASS_COUNT; size_class++) {
+            check_outbox(&heap->outboxes[size_class], size_class, totals);
+        }
+        FOR_EACH_POOL (pool) {
+            const struct bin *bin = heap != NULL ? bin_on(heap, pool) : NULL;
+            totals->in_rings -= bin != NULL ? ring_length(bin->partial, pool) : 0;
         }
     }
 }

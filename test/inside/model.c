@@ -1,8 +1,6 @@
 // A seeded random workload, checked against a model of what each block should hold.
 #include "test/inside/inside.h"
 
-#include "heap/small/small.h"
-
 struct entry {
     pthread_mutex_t mutex;
     char *block;
@@ -42,6 +40,7 @@ static void replace_entry(struct entry *entry, uint64_t *seed) {
         entry->alignment = choice == 2 ? (size_t)1 << next_random(seed) % 15 : 0;
         entry->block = choice == 2   ? h_aligned_alloc(entry->alignment, size)
                        : choice == 3 ? h_calloc(size, 1)
+                       : choice == 4 ? allocate_in(next_random(seed) % 7 * 2 * PARTITION_STEP, size)
                                      : h_malloc(size);
         CHECK(!(choice == 3 || CONFIG_ZERO_ON_FREE) || all_bytes(entry->block, size, 0));
     }
@@ -143,7 +142,8 @@ static void *churn_through_locks(void *unused) {
     static char *_Atomic shared[256];
     for (uint64_t seed = seeds++; !stop_churning;) {
         size_t size = (size_t)1000 << next_random(&seed) % 9;
-        h_free(atomic_exchange(&shared[next_random(&seed) % COUNT(shared)], must_allocate(size)));
+        h_free(atomic_exchange(&shared[next_random(&seed) % COUNT(shared)],
+                               allocate_in(next_random(&seed) % 2 * PARTITION_DATA, size)));
     }
     return unused;
 }
@@ -183,11 +183,11 @@ static pthread_barrier_t wrecked;
 static void *wreck_and_stay(void *heap) {
     uint32_t rights = state_open();
     unsigned size_class = class_for((struct request){.size = 1000});
-    struct class_pool *pool = &frozen.state->classes[size_class];
+    struct pool *pool = ((struct heap *)heap)->plain_bins[size_class].pool;
     lock_acquire(&((struct heap *)heap)->list_lock);
     lock_acquire(&pool->lock);
     space_lock();
-    ((struct heap *)heap)->bins[size_class].partial->previous = NULL;
+    ((struct heap *)heap)->plain_bins[size_class].partial->previous = NULL;
     pool->empty->previous = NULL;
     pool->supply.mapped.last = pool->supply.unmapped.last = NULL;
     pool->supply.fresh_count += 20;
