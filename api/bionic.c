@@ -49,9 +49,9 @@ EXPORT int h_malloc_iterate(uintptr_t base, size_t size,
     size = min_size(size, UINTPTR_MAX - base);
     struct walk walk = {base, size, callback, context, state_open()};
     FOR_EACH_REGION (region) {
-        size_t index = base > region->base ? (base - region->base) >> region->cell_shift : 0;
+        size_t index = base > region->base ? (base - region->base) / region->cell_size : 0;
         for (; region->kind != REGION_SECRETS && index < load_acquire(&region->cell_count) &&
-               region->base + (index << region->cell_shift) < base + size;
+               region->base + (index * region->cell_size) < base + size;
              index++) {
             if (cell_number(region, index) != NULL) {
                 visit_cell(&walk, cell_number(region, index));

@@ -8,7 +8,7 @@ out/bench/%: bench/%.c
 	@mkdir -p $(@D)
 	$(CC) $(BENCH_FLAGS) $< -o $@
 
-out/bench/patterns: bench/patterns.c bench/large_patterns.c bench/patterns.h
+out/bench/patterns: $(wildcard bench/*patterns.c) bench/patterns.h
 	@mkdir -p $(@D)
 	$(CC) $(BENCH_FLAGS) $(filter %.c,$^) -o $@
 

@@ -186,7 +186,8 @@ int main(int count, char **arguments) {
                                               {"shifting", shifting}, {NULL, NULL}};
     parameter = count > 2 ? strtoul(arguments[2], NULL, 10) : 1;
     return count > 1 && (run_pattern(patterns, arguments[1]) ||
-                         run_pattern(large_patterns, arguments[1]))
+                         run_pattern(large_patterns, arguments[1]) ||
+                         run_pattern(layout_patterns, arguments[1]))
                ? 0
                : 2;
 }

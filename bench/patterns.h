@@ -18,6 +18,7 @@ struct pattern {
 };
 
 extern const struct pattern large_patterns[];
+extern const struct pattern layout_patterns[];
 extern size_t parameter;
 
 static inline uint64_t next(uint64_t *seed) {

@@ -22,7 +22,7 @@ struct block {
 };
 
 INLINE size_t offset_in_cell(const struct region *region, uintptr_t address) {
-    return (address - region->base) & region->cell_mask;
+    return address - region->base - cell_index(region, address) * region->cell_size;
 }
 
 // A slab's lead counts as the end of its guard.
@@ -31,7 +31,8 @@ INLINE struct block slot_block(struct region *region, const void *pointer) {
     if (slab == NULL) {
         return (struct block){.status = BLOCK_NONE};
     }
-    size_t within = offset_in_cell(region, address_of(pointer) - slab->lead);
+    size_t within = offset_in_cell(region, address_of(pointer));
+    within = within >= slab->lead ? within - slab->lead : region->cell_size;
     size_t slot = divide(within, region->reciprocal);
     size_t offset = within - slot * region->stride;
     struct block block = {BLOCK_UNUSED, slab, NULL, slot, (ptrdiff_t)offset, region->room};

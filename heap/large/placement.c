@@ -23,7 +23,7 @@ static bool worth_new_zones(struct supply *supply, size_t length) {
     if (frozen.state->space.large_zones > frozen.zone_count / 4) {
         supply_cut_wait_short(&frozen.state->large.freed);
     }
-    return !supply_exhausted(supply) || (size_t)1 << supply->cell_shift < window_region_span() ||
+    return !supply_exhausted(supply) || supply->cell_size < window_region_span() ||
            pages_available(length);
 }
 
@@ -89,7 +89,7 @@ struct large *place_in_tables(size_t length, size_t offset, enum opening opening
 
 bool resize_in_place(struct large *large, size_t length) {
     struct cell *cell = &large->cell;
-    size_t room = (size_t)(cell_start(cell) + cell_size(cell->region) - cell->body);
+    size_t room = (size_t)(cell_start(cell) + cell->region->cell_size - cell->body);
     bool shrinks = length < cell->length;
     if (!shrinks && (length > room || draw_guard(length) > room - length)) {
         return false;

@@ -15,11 +15,11 @@ static struct pool *find_pool(unsigned partition, unsigned size_class) {
 static struct pool *add_pool(unsigned partition, unsigned size_class) {
     struct pool *pool = state_allocate(sizeof(*pool));
     if (pool != NULL) {
-        size_t slab_limit = class_slab_limit(size_class, partition, frozen.page_size);
-        pool->supply = (struct supply){.kind = REGION_SLABS,
-                                       .cell_shift = (uint8_t)ceil_log2(2 * slab_limit),
-                                       .size_class = (uint8_t)size_class,
-                                       .partition = (uint8_t)partition};
+        pool->supply =
+            (struct supply){.cell_size = class_cell_size(size_class, partition, frozen.page_size),
+                            .kind = REGION_SLABS,
+                            .size_class = (uint8_t)size_class,
+                            .partition = (uint8_t)partition};
         quarantine_init(&pool->purged, CONFIG_FREE_SLABS_QUARANTINE_RANDOM_LENGTH, 0);
         pool->older = load_relaxed(&frozen.state->newest_pool);
         store_release(&frozen.state->newest_pool, pool);

@@ -42,13 +42,13 @@ static size_t take_run(struct pool *pool, size_t most, struct cell **run) {
     struct cell *cell = &pool->empty->cell;
     struct region *region = cell->region;
     size_t limit = min_size(max_size(most / cell->length, 1), LONGEST_RUN);
-    for (size_t back = 1; back < limit && cached_at(region, cell->body - cell_size(region));
+    for (size_t back = 1; back < limit && cached_at(region, cell->body - region->cell_size);
          back++) {
-        cell = cached_at(region, cell->body - cell_size(region));
+        cell = cached_at(region, cell->body - region->cell_size);
     }
     size_t count = 0;
     for (; count < limit && cell != NULL;
-         cell = cached_at(region, cell->body + cell_size(region))) {
+         cell = cached_at(region, cell->body + region->cell_size)) {
         struct slab *slab = (struct slab *)cell;
         ring_remove(&pool->empty, slab);
         slab->cached = false;

@@ -62,7 +62,7 @@ static struct span_of_pages frame_of(const struct cell *cell) {
 
 struct span_of_pages cell_mapping(const struct cell *cell) {
     if (cell_is_merged(cell)) {
-        return (struct span_of_pages){cell_start(cell), cell_size(cell->region)};
+        return (struct span_of_pages){cell_start(cell), cell->region->cell_size};
     }
     return cell_has_frame(cell) ? frame_of(cell) : (struct span_of_pages){cell->body, cell->length};
 }

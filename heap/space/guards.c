@@ -12,7 +12,7 @@ enum { FEW_MAPPINGS = 256, THINNED_INTERVAL = 16, MOST_REUSED = 128 };
 
 bool can_merge(const struct supply *supply) {
     return supply->kind == REGION_SLABS ||
-           (supply->kind == REGION_LARGE && (size_t)1 << supply->cell_shift <= LARGEST_MERGED_CELL);
+           (supply->kind == REGION_LARGE && supply->cell_size <= LARGEST_MERGED_CELL);
 }
 
 static bool wants_to_merge(const struct supply *supply) {
@@ -21,7 +21,7 @@ static bool wants_to_merge(const struct supply *supply) {
     bool grown = space->grown && !space->tight;
     if (supply->kind == REGION_SAMPLES) {
         // Only for speed, so never at the price of a guard, or of much committed memory.
-        bool is_short = (size_t)1 << supply->cell_shift <= 4 * frozen.page_size;
+        bool is_short = supply->cell_size <= 4 * frozen.page_size;
         return (is_short || frozen.options.guard_size != 0) && markers_usable() && grown &&
                !mappings_short();
     }
@@ -39,7 +39,7 @@ static size_t wanted_interval(const struct supply *supply) {
 
 // Guards a batch whose cells do not each get a marker: with one guard after it, if one is due.
 static void guard_sparsely(struct supply *supply, char *end, struct batch *batch) {
-    size_t half_cell = cell_size(supply->region) / 2;
+    size_t half_cell = supply->cell_size / frozen.page_size / 2 * frozen.page_size;
     size_t interval = wanted_interval(supply);
     supply->unguarded += (uint32_t)batch->count;
     if (supply->unguarded + batch->count <= interval) {
@@ -70,7 +70,7 @@ static bool mark_new(char *start, size_t length) {
 // next has to make it again. That doubles the cost of a move. One page in the gap of a cell stops
 // it.
 static void pin_upper_tables(const struct region *region, size_t index, size_t count) {
-    size_t step = cell_size(region);
+    size_t step = region->cell_size;
     for (; count > 0 && step <= LARGEST_PINNED_CELL; count--, index++) {
         uintptr_t page = region->base + index * step + HUGE_PAGE / 2;
         if (index == 0 || page % UPPER_TABLE < step) {
@@ -92,8 +92,8 @@ enum map_result guards_for_new(struct supply *supply, size_t index, size_t count
         return MAPPED;
     }
     count = interval > 1 ? min_size(count, interval) : count;
-    size_t offset = index << region->cell_shift;
-    size_t length = count << region->cell_shift;
+    size_t offset = index * region->cell_size;
+    size_t length = count * region->cell_size;
     char *start = (char *)region->base + offset;
     enum map_result result = pages_map(start, length, protection_of(supply));
     if (result != MAPPED) {
@@ -119,13 +119,13 @@ enum map_result guards_for_new(struct supply *supply, size_t index, size_t count
 static bool can_rejoin(struct region *region, size_t index) {
     const struct cell *cell = cell_number(region, index);
     return cell != NULL && !cell->busy && load_relaxed(&cell->state) == CELL_ABSENT &&
-           ((index + 1) << region->cell_shift) % LONGEST_RUN != 0;
+           (index + 1) * region->cell_size % LONGEST_RUN >= region->cell_size;
 }
 
 // Mappings that have been used apart never merge again, so as many cells as possible go at once.
 void guards_for_reused(struct cell *cell) {
     struct region *region = cell->region;
-    size_t most = min_size(MOST_REUSED, LARGEST_MERGED_CELL >> region->cell_shift);
+    size_t most = min_size(MOST_REUSED, LARGEST_MERGED_CELL / region->cell_size);
     size_t first = cell->index;
     size_t end = first + 1;
     if (!can_rejoin(region, first) || !markers_usable() || !wants_to_merge(region->supply)) {
@@ -138,7 +138,7 @@ void guards_for_reused(struct cell *cell) {
         end++;
     }
     char *start = cell_start(cell_number(region, first));
-    size_t length = (end - first) << region->cell_shift;
+    size_t length = (end - first) * region->cell_size;
     if (pages_map(start, length, protection_of(region->supply)) != MAPPED) {
         return;
     }

@@ -14,7 +14,7 @@ static bool unmap_run(struct region *region, size_t first, size_t end) {
         cell_number(region, index)->busy = true;
     }
     bool unmapped =
-        pages_unmap(cell_start(cell_number(region, first)), (end - first) << region->cell_shift);
+        pages_unmap(cell_start(cell_number(region, first)), (end - first) * region->cell_size);
     for (size_t index = first; index < end; index++) {
         if (unmapped) {
             cell_set_state(cell_number(region, index), CELL_ABSENT);

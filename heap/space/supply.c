@@ -26,7 +26,7 @@ static bool region_full(const struct supply *supply) {
 
 static bool add_region(struct supply *supply) {
     struct space *space = &frozen.state->space;
-    size_t size = (size_t)1 << supply->cell_shift;
+    size_t size = supply->cell_size;
     size_t alignment = supply->kind == REGION_FRAMES ? HUGE_PAGE : frozen.page_size;
     size_t least = size + alignment - frozen.page_size;
     space->contested |= supply->collisions >= COLLISIONS_PER_REGION;
@@ -41,14 +41,14 @@ static bool add_region(struct supply *supply) {
     size_t span = room.span - (region->base - room.base);
     span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
     region->kind = supply->kind;
-    region->cell_shift = supply->cell_shift;
+    region->cell_size = size;
+    region->cell_reciprocal = UINT64_MAX / size + 1;
     region->size_class = supply->size_class;
     region->partition = supply->partition;
     region->stride = (uint32_t)class_stride(supply->size_class);
     region->room = supply->size_class != ZERO_CLASS ? region->stride - (uint32_t)canary_size() : 0;
-    region->cell_mask = (uint32_t)(cell_size(region) - 1);
     region->reciprocal = reciprocal_of(region->stride);
-    region->cell_limit = span >> supply->cell_shift;
+    region->cell_limit = span / size;
     region->supply = supply;
     region->older = load_relaxed(&space->newest_region);
     window_assign(room, region);
@@ -220,8 +220,9 @@ struct supply *supply_for_blocks(enum region_kind kind, unsigned partition, size
     struct supply *made =
         *supply == NULL && window_has_zone_for(partition) ? state_allocate(sizeof(*made)) : NULL;
     if (made != NULL) {
-        *made = (struct supply){
-            .kind = (uint8_t)kind, .cell_shift = (uint8_t)shift, .partition = (uint8_t)partition};
+        *made = (struct supply){.cell_size = (size_t)1 << shift,
+                                .kind = (uint8_t)kind,
+                                .partition = (uint8_t)partition};
         in_this_order();
         *supply = made;
     }

@@ -3,7 +3,7 @@
 //
 //     window   [ zone | zone | zone | ... ]     each zone serves one region, for good
 //     zone     [ random gap | region | gap ]
-//     region   [ cell | cell | cell | ... ]     cells of one size, a power of two
+//     region   [ cell | cell | cell | ... ]     cells of one size
 //     cell     [ slab | guard ]   or   [ guard | large block | guard ]
 //
 // Unless a field says otherwise, it is written under the space lock.
@@ -25,13 +25,13 @@ enum region_kind {
 struct region {
     uintptr_t base;
     uint8_t kind;
-    uint8_t cell_shift;
     uint8_t size_class;
     uint8_t partition;
     uint32_t stride;     // Between slots.
     uint32_t room;       // The bytes of a slot before its canary.
-    uint32_t cell_mask;  // For the offset in a cell of slabs.
     uint64_t reciprocal; // Of the stride.
+    size_t cell_size;
+    uint64_t cell_reciprocal;
     // Both are stored with release, the table first. An entry is constant once counted, and NULL
     // for a cell that was left out. An outgrown table stays valid.
     _Atomic size_t cell_count;
@@ -97,8 +97,8 @@ struct cell_queue {
 
 // The closed cells of one kind and size, and the region in which more are made.
 struct supply {
+    size_t cell_size;
     uint8_t kind;
-    uint8_t cell_shift;
     uint8_t size_class;
     uint8_t partition;
     uint8_t fresh_count;

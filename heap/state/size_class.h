@@ -53,6 +53,12 @@ INLINE size_t class_slab_limit(unsigned size_class, unsigned partition, size_t p
     return align_up(limit, page_size);
 }
 
+// A slab and a guard that is no shorter. The number of pages is odd, or the slabs of a class would
+// crowd into a few sets of the TLB.
+INLINE size_t class_cell_size(unsigned size_class, unsigned partition, size_t page_size) {
+    return 2 * class_slab_limit(size_class, partition, page_size) + page_size;
+}
+
 INLINE uint64_t reciprocal_of(size_t stride) {
     return ((uint64_t)1 << RECIPROCAL_SHIFT) / stride + 1;
 }

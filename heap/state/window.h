@@ -54,16 +54,17 @@ INLINE struct cell *cell_number(struct region *region, size_t index) {
                                                              : NULL;
 }
 
-INLINE struct cell *cell_at(struct region *region, uintptr_t address) {
-    return cell_number(region, (address - region->base) >> region->cell_shift);
+// Exact within a region, and too high for any address outside it.
+INLINE size_t cell_index(const struct region *region, uintptr_t address) {
+    return (size_t)((unsigned __int128)(address - region->base) * region->cell_reciprocal >> 64);
 }
 
-INLINE size_t cell_size(const struct region *region) {
-    return (size_t)1 << region->cell_shift;
+INLINE struct cell *cell_at(struct region *region, uintptr_t address) {
+    return cell_number(region, cell_index(region, address));
 }
 
 INLINE char *cell_start(const struct cell *cell) {
-    return (char *)(cell->region->base + ((size_t)cell->index << cell->region->cell_shift));
+    return (char *)(cell->region->base + cell->index * cell->region->cell_size);
 }
 
 // Needs no lock.

@@ -185,8 +185,7 @@ TEST(every_request_gets_the_smallest_class_that_fits) {
 TEST(slot_division_is_exact) {
     for (unsigned size_class = 0; size_class < CLASS_COUNT; size_class++) {
         size_t stride = class_stride(size_class);
-        size_t cell =
-            (size_t)1 << ceil_log2(2 * class_slab_limit(size_class, PARTITION_ALIGNED, 64 * KIB));
+        size_t cell = class_cell_size(size_class, PARTITION_ALIGNED, 64 * KIB) + 1;
         for (size_t offset = 0; offset < cell; offset++) {
             CHECK(divide(offset, reciprocal_of(stride)) == offset / stride);
         }

@@ -98,7 +98,7 @@ static void check_region(struct region *region, struct totals *totals) {
         }
         CHECK(cell->region == region && cell->index == index);
         CHECK(!cell_is_open(cell) ||
-              cell->body + cell->length < cell_start(cell) + cell_size(region));
+              cell->body + cell->length < cell_start(cell) + region->cell_size);
         CHECK(threads_were_lost || !cell->busy);
         totals->frames += cell_has_frame(cell);
         if (region->kind == REGION_SLABS) {

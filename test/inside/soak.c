@@ -47,7 +47,7 @@ static void measure(size_t *peaks) {
     size_t now[MEASURES] = {status_value("VmRSS:"), status_value("VmData:"), count_mappings(), 0,
                             (size_t)(frozen.state->space.state_next - (char *)frozen.state) / KIB};
     FOR_EACH_REGION (region) {
-        now[ADDRESSES] += (region->cell_count << region->cell_shift) / KIB;
+        now[ADDRESSES] += (region->cell_count * region->cell_size) / KIB;
     }
     state_close(rights);
     for (size_t i = 0; i < MEASURES; i++) {
