@@ -28,8 +28,12 @@ static void warn_once(bool *said, const char *message) {
 static struct sample *open_sample(size_t length, unsigned partition, bool resets, bool *at_right) {
     struct space *space = space_lock();
     struct sample_pool *pool = &frozen.state->samples;
-    struct cell_shape shape = {
-        BATCH_COUNT, sizeof(struct sample), frozen.page_size, 1, length, OPEN_ANYHOW, resets};
+    struct cell_shape shape = {.batch_count = BATCH_COUNT,
+                               .record_size = sizeof(struct sample),
+                               .offset = frozen.page_size,
+                               .alignment = 1,
+                               .length = length,
+                               .resets = resets};
     struct supply *supply =
         supply_for_blocks(REGION_SAMPLES, partition, length + 2 * frozen.page_size);
     bool of_one_size = frozen.options.guard_size != 0;

@@ -16,7 +16,13 @@ char *secret_pages_data(const struct secret_pages *pages) {
 static struct cell *open_cell(size_t length, uint64_t *canary) {
     struct space *space = space_lock();
     size_t front = (1 + random_below(&space->random, GUARD_PAGES - 1)) * frozen.page_size;
-    struct cell_shape shape = {BATCH_COUNT, sizeof(struct cell), front, 1, length, OPEN_LONE, true};
+    struct cell_shape shape = {.batch_count = BATCH_COUNT,
+                               .record_size = sizeof(struct cell),
+                               .offset = front,
+                               .alignment = 1,
+                               .length = length,
+                               .opening = OPEN_LONE,
+                               .resets = true};
     struct supply *supply =
         supply_for_blocks(REGION_SECRETS, PARTITION_PLAIN, length + GUARD_PAGES * frozen.page_size);
     bool plausible = length < window_region_span() / 2 || pages_available(length);

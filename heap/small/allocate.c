@@ -78,7 +78,7 @@ static bool claim_next_slab(struct heap *heap, struct bin *bin, enum call call) 
         return true;
     }
     bool untouched;
-    struct slab *slab = slab_take(bin->pool, &heap->random, &untouched);
+    struct slab *slab = slab_take(bin, &heap->random, &untouched);
     if (slab == NULL) {
         return false;
     }

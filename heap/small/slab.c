@@ -3,30 +3,31 @@
 #include "heap/small/long_slot.h"
 #include "heap/space/supply.h"
 
-// The first two batches of a pool have few and short slabs, since most pools see little use. The
-// first has no colours either.
+// The first two batches of a pool have short slabs, and those of a bin have few, since most see
+// little use. A pool's first has no colours either.
 enum { SHORT_BATCHES = 2, SHORT_BATCH_COUNT = 4, BATCH_COUNT = 16 };
 
 static size_t lead_room(const struct supply *supply) {
     return longest_lead(supply->size_class, supply->partition, frozen.page_size);
 }
 
-static struct cell_shape next_shape(const struct supply *supply) {
+static struct cell_shape next_shape(struct bin *bin) {
+    const struct supply *supply = &bin->pool->supply;
     size_t stride = class_stride(supply->size_class);
     size_t limit = class_slab_limit(supply->size_class, supply->partition, frozen.page_size);
-    bool is_short = supply->batches < SHORT_BATCHES;
-    if (is_short) {
+    if (supply->batches < SHORT_BATCHES) {
         limit = min_size(limit, max_size(frozen.page_size, stride) << (2 * supply->batches));
     }
     bool has_lead = supply->batches != 0 || (supply->partition & PARTITION_ALIGNED);
     size_t lead = has_lead ? lead_room(supply) : 0;
     size_t length = round_to_pages(lead + max_size((limit - lead) / stride, 1) * stride);
     size_t per_slot = VARIANT_STRICT ? 1 + sizeof(uint32_t) : 1;
-    return (struct cell_shape){.batch_count = is_short ? SHORT_BATCH_COUNT : BATCH_COUNT,
-                               .record_size =
-                                   sizeof(struct slab) + align_up(length / stride, 8) * per_slot,
-                               .alignment = 1,
-                               .length = length};
+    return (struct cell_shape){
+        .fresh = &bin->fresh,
+        .batch_count = bin->batches < SHORT_BATCHES ? SHORT_BATCH_COUNT : BATCH_COUNT,
+        .record_size = sizeof(struct slab) + align_up(length / stride, 8) * per_slot,
+        .alignment = 1,
+        .length = length};
 }
 
 // Neighbours take the colours in turn.
@@ -104,10 +105,13 @@ void slabs_return(struct cell *const *run, size_t count) {
     space_unlock();
 }
 
-struct slab *slab_open(struct pool *pool, struct random *random, bool *cycles) {
+struct slab *slab_open(struct bin *bin, struct random *random, bool *cycles) {
+    struct pool *pool = bin->pool;
     struct space *space = space_lock();
-    struct cell_shape shape = next_shape(&pool->supply);
+    struct cell_shape shape = next_shape(bin);
+    bool had_fresh = bin->fresh != NULL;
     struct slab *slab = (struct slab *)supply_open(&pool->supply, &shape);
+    bin->batches += !had_fresh && bin->fresh != NULL;
     *cycles = !space->tight && pool->purged_bytes > 0;
     if (slab != NULL) {
         space->slab_bytes += slab->cell.length;

@@ -8,7 +8,7 @@
 #include "heap/small/pool.h"
 
 // A slab with new pages, or NULL. `*cycles` says that it only makes up for one that was purged.
-struct slab *slab_open(struct pool *pool, struct random *random, bool *cycles);
+struct slab *slab_open(struct bin *bin, struct random *random, bool *cycles);
 // Verifies and closes slabs without live slots that follow one another in a region. Returns whether
 // markers closed them, in which case a run costs little more than one slab.
 bool slabs_close(struct cell *const *run, size_t count, enum call call);

@@ -107,9 +107,10 @@ static void shrink_other_pools(size_t bytes) {
     store_release(&state->next_payer, payer);
 }
 
-static struct slab *open_another(struct pool *pool, struct random *random) {
+static struct slab *open_another(struct bin *bin, struct random *random) {
+    struct pool *pool = bin->pool;
     bool cycles;
-    struct slab *slab = slab_open(pool, random, &cycles);
+    struct slab *slab = slab_open(bin, random, &cycles);
     if (slab != NULL && cycles) {
         lock_acquire(&pool->lock);
         earn(pool, slab->cell.length);
@@ -120,7 +121,8 @@ static struct slab *open_another(struct pool *pool, struct random *random) {
     return slab;
 }
 
-struct slab *slab_take(struct pool *pool, struct random *random, bool *untouched) {
+struct slab *slab_take(struct bin *bin, struct random *random, bool *untouched) {
+    struct pool *pool = bin->pool;
     struct slab *slab = NULL;
     lock_acquire(&pool->lock);
     if (pool->empty != NULL) {
@@ -130,7 +132,7 @@ struct slab *slab_take(struct pool *pool, struct random *random, bool *untouched
     }
     lock_release(&pool->lock);
     *untouched = slab == NULL;
-    return slab != NULL ? slab : open_another(pool, random);
+    return slab != NULL ? slab : open_another(bin, random);
 }
 
 void slab_give_back(struct slab *slab, enum call call) {

@@ -8,7 +8,7 @@
 #include "heap/small/slab.h"
 
 // An empty slab for a heap to own, or NULL. `*untouched` says that its pages are new.
-struct slab *slab_take(struct pool *pool, struct random *random, bool *untouched);
+struct slab *slab_take(struct bin *bin, struct random *random, bool *untouched);
 // Takes back a slab whose slots are all free.
 void slab_give_back(struct slab *slab, enum call call);
 // Purges every cached slab. Returns whether there was any.

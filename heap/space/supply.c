@@ -88,7 +88,7 @@ static void add_cell(struct supply *supply, struct cell *cell, size_t index,
 }
 
 // False for want of memory. True may mean only that a collision was stepped over.
-static bool add_batch(struct supply *supply, const struct cell_shape *shape) {
+static bool add_batch(struct supply *supply, const struct cell_shape *shape, struct cell **fresh) {
     if (region_full(supply) && !add_region(supply)) {
         return false;
     }
@@ -113,18 +113,19 @@ static bool add_batch(struct supply *supply, const struct cell_shape *shape) {
     store_release(&region->cell_count, min_size(end, region->cell_limit));
     for (size_t i = 0; result == MAPPED && i < batch.count; i++) {
         struct cell *cell = load_relaxed(&region->cells)[index + i];
-        cell->next = supply->fresh;
+        cell->next = *fresh;
         in_this_order();
-        supply->fresh = cell;
-        supply->fresh_count++;
+        *fresh = cell;
     }
     return true;
 }
 
-static struct cell *take_fresh(struct supply *supply) {
-    struct cell **link = &supply->fresh;
-    uint32_t skip = random_below(&frozen.state->space.random, supply->fresh_count--);
-    for (; skip > 0; skip--) {
+static struct cell *take_fresh(struct cell **link) {
+    uint32_t count = 0;
+    for (const struct cell *cell = *link; cell != NULL; cell = cell->next) {
+        count++;
+    }
+    for (uint32_t skip = random_below(&frozen.state->space.random, count); skip > 0; skip--) {
         link = &(*link)->next;
     }
     struct cell *cell = *link;
@@ -145,12 +146,13 @@ static struct cell *take_closed(struct supply *supply, const struct cell_shape *
     if (reuses_unmapped(supply)) {
         return dequeue(&supply->unmapped);
     }
-    while (supply->fresh == NULL) {
-        if (!add_batch(supply, shape)) {
+    struct cell **fresh = shape->fresh != NULL ? shape->fresh : &supply->fresh;
+    while (*fresh == NULL) {
+        if (!add_batch(supply, shape, fresh)) {
             return supply->unmapped.first != NULL ? dequeue(&supply->unmapped) : NULL;
         }
     }
-    return take_fresh(supply);
+    return take_fresh(fresh);
 }
 
 struct cell *supply_open(struct supply *supply, const struct cell_shape *shape) {
@@ -253,9 +255,5 @@ void supplies_recover(void) {
         struct supply *supply = region->supply;
         find_last(&supply->mapped);
         find_last(&supply->unmapped);
-        supply->fresh_count = 0;
-        for (const struct cell *cell = supply->fresh; cell != NULL; cell = cell->next) {
-            supply->fresh_count++;
-        }
     }
 }

@@ -9,6 +9,7 @@
 
 struct cell_shape {
     // For new cells, if any have to be made.
+    struct cell **fresh; // Where the rest of a batch waits. NULL for the supply's own list.
     size_t batch_count;
     size_t record_size;
     // The body starts at the first multiple of `alignment` at or after `offset`. A slab keeps the

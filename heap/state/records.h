@@ -101,12 +101,11 @@ struct supply {
     uint8_t kind;
     uint8_t size_class;
     uint8_t partition;
-    uint8_t fresh_count;
     uint32_t batches;    // Made so far. Stops counting at its maximum.
     uint32_t collisions; // With other mappings, in a row.
     uint32_t unguarded;  // Cells since the last guard, where not each has one.
     struct region *region;
-    struct cell *fresh;
+    struct cell *fresh; // The rest of the last batch. For slabs, each bin has its own.
     struct cell_queue mapped;
     struct cell_queue unmapped;
 };

@@ -37,6 +37,10 @@ struct bin {
     bool merged;          // It will never have a pool.
     uint64_t sample_gap;  // Allocations from `stop` to the next sample.
     struct slab *partial; // Under the list lock.
+    // Under the space lock. The records of different heaps' slabs lie apart, in batches, since a
+    // processor also fetches the neighbours of the lines that it writes.
+    struct cell *fresh;
+    uint32_t batches;
 } __attribute__((aligned(CACHE_LINE)));
 
 // What one heap has freed of one class, in any partition. Written as a bin is.

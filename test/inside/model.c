@@ -190,7 +190,6 @@ static void *wreck_and_stay(void *heap) {
     ((struct heap *)heap)->plain_bins[size_class].partial->previous = NULL;
     pool->empty->previous = NULL;
     pool->supply.mapped.last = pool->supply.unmapped.last = NULL;
-    pool->supply.fresh_count += 20;
     state_close(rights);
     pthread_barrier_wait(&wrecked);
     pause();
