@@ -20,7 +20,10 @@ static struct cell_shape next_shape(struct bin *bin) {
     }
     bool has_lead = supply->batches != 0 || (supply->partition & PARTITION_ALIGNED);
     size_t lead = has_lead ? lead_room(supply) : 0;
-    size_t length = round_to_pages(lead + max_size((limit - lead) / stride, 1) * stride);
+    size_t slots = max_size((limit - lead) / stride, 1);
+    // Where the slots end with a page, one slot less leaves room for the lead in their pages.
+    slots -= lead != 0 && stride % frozen.page_size != 0 && slots * stride % frozen.page_size == 0;
+    size_t length = round_to_pages(lead + slots * stride);
     size_t per_slot = VARIANT_STRICT ? 1 + sizeof(uint32_t) : 1;
     return (struct cell_shape){
         .fresh = &bin->fresh,
