@@ -54,7 +54,7 @@ static void write_canaries(struct slab *slab, struct random *random) {
     if (region->size_class == ZERO_CLASS) {
         return;
     }
-    if (slab->slots > 1 && slab->cell.length > frozen.page_size) {
+    if (slab->slots > 1) {
         pages_populate(slab->cell.body, slab->cell.length);
     }
     slab->canary_key = random_u64(random);
