@@ -9,7 +9,8 @@
 
 #if !BUILD_PREFIXED
 #define TWIN(type, name, symbol, ...) \
-    EXPORT type twin_##name(__VA_ARGS__, size_t token) __asm__("__alloc_token_" symbol); \
+    EXPORT __attribute__((weak)) \
+    type twin_##name(__VA_ARGS__, size_t token) __asm__("__alloc_token_" symbol); \
     type twin_##name(__VA_ARGS__, size_t token)
 
 INLINE struct request typed(struct request request, size_t token) {

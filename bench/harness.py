@@ -93,6 +93,13 @@ SPARSE = [
 PATTERNS = [
     *(pattern(name, name) for name in ("small", "batches", "churn", "server", "swap", "producer")),
     Workload("start", ("ls", "/usr"), repeats=300),
+    *(pattern(f"columns, {length}", "columns", str(length)) for length in (500, 1500, 2100, 20000)),
+    pattern("aligned reads", "aligned_reads", "64"),
+]
+CXX = [
+    REAL[-1],
+    Workload("clang++", ("clang++", "-O1", "-S", "-o", "-", str(PROGRAMS / "templates.cc"))),
+    Workload("node", ("node", str(PROGRAMS / "objects.js"))),
 ]
 
 GLIBC = Allocator("glibc", "")

@@ -9,7 +9,7 @@ from statistics import median
 import chart
 import inputs
 import redis
-from harness import (BUFFERS, DEFAULT, GLIBC, LARGE, MAPPING_GLIBC, PATTERNS, REAL, ROOT, SPARSE, TOOLS, TREE,
+from harness import (BUFFERS, CXX, DEFAULT, GLIBC, LARGE, MAPPING_GLIBC, PATTERNS, REAL, ROOT, SPARSE, TOOLS, TREE,
                      Allocator, Ratio, Workload, compare, geometric_mean, interleave, pattern, peers, print_header,
                      print_row, variant)
 
@@ -34,7 +34,7 @@ def table(workloads: list[Workload], allocators: list[Allocator], rounds: int) -
     for workload in workloads:
         row = rows[workload.name] = compare(workload, allocators, rounds)
         print_row(workload.name, *(cell(row[each.name]) for each in allocators[1:]))
-    if workloads in (REAL, BUFFERS):
+    if workloads in (REAL, BUFFERS, CXX):
         row = rows["geometric mean"] = geometric_mean(list(rows.values()))
         print_row("geometric mean", *(cell(row[allocator.name]) for allocator in allocators[1:]))
     return rows
@@ -66,6 +66,11 @@ def patterns(rounds: int) -> None:
 def variants(rounds: int) -> None:
     sampled = Allocator("sample=5000", DEFAULT.library, "sample=5000")
     table(REAL, [DEFAULT, variant("strict"), sampled, Allocator("default again", DEFAULT.library)], rounds)
+
+
+def sites(rounds: int) -> None:
+    spread = [Allocator(f"{count} for sites", DEFAULT.library, f"site_partitions={count}") for count in (1, 4, 16)]
+    table(CXX, [DEFAULT, *spread], rounds)
 
 
 def protections(rounds: int) -> None:
@@ -123,7 +128,7 @@ def secrets(_rounds: int) -> None:
 
 def main() -> None:
     all_sections: list[Callable[[int], None]] = [
-        programs, buffers, patterns, large, variants, protections, growth, server, secrets]
+        programs, buffers, patterns, large, variants, sites, protections, growth, server, secrets]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("sections", nargs="+", choices=["all", *(section.__name__ for section in all_sections)])

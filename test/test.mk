@@ -58,7 +58,7 @@ soak: $(TESTS)/inside
 	@SOAK_ROUNDS=$(SOAK_ROUNDS) VERBOSE=1 TEST_LONG=1 TEST_FILTER=soak_ $(SUITE) $<
 
 test-system: $(TESTS)/outside $(TESTS)/inside
-	@$(SUITE) test/suites/stock.sh test/suites/neighbours.sh test/suites/install.sh
+	@$(SUITE) test/suites/stock.sh test/suites/neighbours.sh test/suites/tokens.sh test/suites/install.sh
 
 test-builds test-cross test-mutants lint:
 	@$(SUITE) test/suites/$(@:test-%=%).sh

@@ -16,7 +16,7 @@
 #include <unistd.h>
 
 enum { SMALL = 40, ROOMY = 44, LARGE = 1 << 20, SECONDS_ALLOWED = 20 };
-enum outcome { STOPS_AT_ONCE, STOPS_LATER, ABSORBS, MISSES };
+enum outcome { STOPS_AT_ONCE, STOPS_LATER, ABSORBS, PREVENTS, MISSES };
 
 static volatile bool *bug_has_happened; // Shared with the child.
 
@@ -180,6 +180,30 @@ static enum outcome free_after_realloc(size_t size) {
     return MISSES;
 }
 
+static enum outcome spray_onto(const char *stale, size_t size) {
+    for (size_t i = 0; i < 1000000; i++) {
+        char *buffer = opaque(malloc(size));
+        if (buffer == stale) {
+            return MISSES;
+        }
+        free(buffer);
+    }
+    return PREVENTS;
+}
+
+// The token is one that clang would give a type with pointers.
+static enum outcome replace_typed_object(size_t size) {
+    char *object = ((void *(*)(size_t, size_t))function("__alloc_token_malloc"))(size, ~(size_t)0);
+    free(opaque(object));
+    return spray_onto(object, size);
+}
+
+static enum outcome replace_what_new_made(size_t size) {
+    char *object = ((void *(*)(size_t))function("_Znwm"))(size);
+    ((void (*)(void *))function("_ZdlPv"))(object);
+    return spray_onto(object, size);
+}
+
 // Every build stops the essential ones, whatever its options.
 static const struct bug {
     const char *name;
@@ -211,6 +235,8 @@ static const struct bug {
     {"write after free, small block", write_after_free, SMALL, false},
     {"use after free, large block", read_after_free, LARGE, true},
     {"read of an uninitialised block", read_uninitialised, SMALL, false},
+    {"buffer in the place of a freed typed object", replace_typed_object, SMALL, false},
+    {"buffer in the place of a deleted object", replace_what_new_made, SMALL, false},
 };
 
 static enum outcome try_bug(const struct bug *bug) {
@@ -227,7 +253,8 @@ static enum outcome try_bug(const struct bug *bug) {
         exit(2);
     }
     if (!WIFSIGNALED(status) || WTERMSIG(status) == SIGALRM) {
-        return WIFEXITED(status) && WEXITSTATUS(status) == ABSORBS ? ABSORBS : MISSES;
+        int verdict = WIFEXITED(status) ? WEXITSTATUS(status) : MISSES;
+        return verdict == ABSORBS || verdict == PREVENTS ? (enum outcome)verdict : MISSES;
     }
     return *bug_has_happened ? STOPS_LATER : STOPS_AT_ONCE;
 }
@@ -248,7 +275,8 @@ static bool correct_use_works(void) {
 }
 
 int main(void) {
-    static const char *const words[] = {"stops at once", "stops later", "absorbs", "misses"};
+    static const char *const words[] = {"stops at once", "stops later", "absorbs", "prevents",
+                                        "misses"};
     bug_has_happened = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     // A limit of one byte also keeps the crashes from a core_pattern that is a pipe.
     setrlimit(RLIMIT_CORE, &(struct rlimit){1, 1});

@@ -35,12 +35,9 @@ void long_slot_wipe(struct slab *slab, struct random *random) {
     size_t class_bytes = load_relaxed(&frozen.state->class_bytes[slab->cell.region->size_class]);
     struct parts parts = parts_of(slab);
     bool whole = keeps_memory() || (parts.resident != 0 && class_bytes <= SMALL_CLASS);
-    // A survey costs faults, and a class with one slab has yet to show that it will be used again.
-    size_t resident = whole ? parts.paged : parts.resident;
-    if (!whole && class_bytes > slab->cell.length) {
-        resident = erase_survey(parts.pages, parts.paged, resident, random_u64(random));
-    }
-    erase(slab, parts, resident);
+    erase(slab, parts,
+          whole ? parts.paged
+                : erase_survey(parts.pages, parts.paged, parts.resident, random_u64(random)));
 }
 
 void long_slot_verify(const struct slab *slab, enum call call) {

@@ -42,7 +42,7 @@ static bool add_region(struct supply *supply) {
     span = supply->kind == REGION_SLABS ? min_size(span, CONFIG_CLASS_REGION_SIZE) : span;
     region->kind = supply->kind;
     region->cell_size = size;
-    region->cell_reciprocal = UINT64_MAX / size + 1;
+    region->cell_reciprocal = cell_reciprocal_of(size);
     region->size_class = supply->size_class;
     region->partition = supply->partition;
     region->stride = (uint32_t)class_stride(supply->size_class);

@@ -54,6 +54,10 @@ INLINE struct cell *cell_number(struct region *region, size_t index) {
                                                              : NULL;
 }
 
+INLINE uint64_t cell_reciprocal_of(size_t cell_size) {
+    return UINT64_MAX / cell_size + 1;
+}
+
 // Exact within a region, and too high for any address outside it.
 INLINE size_t cell_index(const struct region *region, uintptr_t address) {
     return (size_t)((unsigned __int128)(address - region->base) * region->cell_reciprocal >> 64);

@@ -192,6 +192,19 @@ TEST(slot_division_is_exact) {
     }
 }
 
+TEST(cell_division_is_exact) {
+    for (unsigned number = 0; number < 2 * CLASS_COUNT; number++) {
+        size_t cell = class_cell_size(number / 2, number % 2, page_size());
+        struct region region = {.base = (uintptr_t)1 << 45,
+                                .cell_reciprocal = cell_reciprocal_of(cell)};
+        for (size_t index = 1; index < ((size_t)1 << 33) / cell; index++) {
+            CHECK(cell_index(&region, region.base + index * cell) == index);
+            CHECK(cell_index(&region, region.base + index * cell - 1) == index - 1);
+        }
+        CHECK(cell_index(&region, region.base - 1) > UINT32_MAX);
+    }
+}
+
 TEST(large_lengths_fit_and_never_overflow) {
     for (unsigned bits = 14; bits <= 63; bits++) {
         for (size_t eighth = 0; eighth < 8; eighth++) {

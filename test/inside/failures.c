@@ -69,6 +69,10 @@ static void exercise(void) {
     for (size_t i = 8; i < 31; i += 1 + (i % 8 == 6)) {
         change(i, LARGEST_SLOT - 100);
     }
+    kept[0] = h_malloc_conceal(100);
+    kept[1] = h_malloc_conceal(MIB);
+    kept[2] = allocate_in(PARTITION_POINTERS + PARTITION_STEP, 100);
+    kept[3] = h_valloc(100);
     drop_all();
     h_malloc_trim(0);
 }

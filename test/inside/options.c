@@ -51,6 +51,8 @@ TEST(bad_option_line_is_named_and_changes_nothing) {
         {"* sample=18446744073709551617", "line 1: expected a number"},
         {"* sample=5,000", "line 1: unknown option '000'"},
         {"* mte=fast", "line 1: expected sync, async or off in 'mte=fast'"},
+        {"* site_partitions=17", "line 1: expected a number up to 16 in 'site_partitions=17'"},
+        {"* site_partitions", "line 1: expected a value after 'site_partitions'"},
         {"run off", "line 1: expected an absolute path or a glob, found 'run'"},
         {"/opt/x # off", "line 1: no options after '/opt/x'"},
         {"\"/opt/x off", "line 1: no closing quote after '/opt/x off'"},

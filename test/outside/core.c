@@ -70,13 +70,40 @@ static void crash_with_a_secret_open(void *unused) {
     h_secret_read(secret, crash_inside, unused);
 }
 
-TEST(core_dump_has_the_heap_but_no_secret, .young_heap = true) {
+// The dump must have the second mark, and not the first.
+static void check_marks(void (*crash)(void *)) {
     struct stat status;
-    int core = dump_core(crash_with_a_secret_open, &status);
+    int core = dump_core(crash, &status);
     const char *bytes = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, core, 0);
     char mark[MARK_LENGTH];
     write_mark(mark, sizeof(mark), (void *)2);
     CHECK(memmem(bytes, (size_t)status.st_size, mark, sizeof(mark)) != NULL);
     write_mark(mark, sizeof(mark), (void *)1);
     CHECK(memmem(bytes, (size_t)status.st_size, mark, sizeof(mark)) == NULL);
+}
+
+TEST(core_dump_has_the_heap_but_no_secret, .young_heap = true) {
+    check_marks(crash_with_a_secret_open);
+}
+
+static const size_t concealed_sizes[] = {MARK_LENGTH, 3000,     100000, 200000,
+                                         9 * MIB,     40 * MIB, MIB,    50};
+
+static void crash_with_concealed_blocks(void *unused) {
+    char *grown = h_calloc_conceal(1, MARK_LENGTH);
+    for (size_t i = 0; i < COUNT(concealed_sizes); i++) {
+        h_free(must_allocate(concealed_sizes[i]));
+        h_free(must_allocate(concealed_sizes[i]));
+        write_mark(h_malloc_conceal(concealed_sizes[i]), MARK_LENGTH, (void *)1);
+        write_mark(h_realloc(h_malloc_conceal(MIB / 2), concealed_sizes[i]), MARK_LENGTH,
+                   (void *)1);
+        grown = h_realloc(grown, concealed_sizes[i]);
+    }
+    write_mark(grown, MARK_LENGTH, (void *)1);
+    write_mark(must_allocate(MARK_LENGTH), MARK_LENGTH, (void *)2);
+    crash_inside(NULL, 0, unused);
+}
+
+TEST(core_dump_has_no_concealed_block) {
+    check_marks(crash_with_concealed_blocks);
 }

@@ -48,6 +48,29 @@ TEST(double_free_of_page_aligned, .sizes = {100, 8192}, ABORTS("double free")) {
     h_free(block);
 }
 
+// With one slot to a slab, a block that does not begin a page has only its slab's lead before it.
+static char *block_after_a_lead(void) {
+    REQUIRE(CONFIG_EXTENDED_SIZE_CLASSES && page_size() == 4096, "such blocks have no colour here");
+    char *block;
+    while (address(block = must_allocate(30000)) % page_size() == 0) {
+    }
+    about_to_die();
+    return block;
+}
+
+TEST(underflow_into_a_lead, ABORTS("canary corrupted"), .options = "sample=0") {
+    REQUIRE_OPTION(CONFIG_SLAB_CANARY);
+    REQUIRE_UNTAGGED();
+    char *block = block_after_a_lead();
+    poke(block - 1, (char)~peek(block - 1));
+    h_free(block);
+}
+
+TEST(free_of_a_lead, ABORTS("invalid free"), .options = "sample=0") {
+    char *block = block_after_a_lead();
+    h_free(opaque(block - address(block) % page_size()));
+}
+
 static void *free_together(void *block) {
     static atomic_int arrived;
     for (arrived++; arrived < 2;) {

@@ -123,6 +123,22 @@ TEST(filter_refuses_mremap, .sizes = {EPERM, ENOSYS, EACCES, EINVAL}) {
     work();
 }
 
+TEST(filter_refuses_to_conceal, .message = "the kernel refused to conceal memory") {
+    answer_if(SYS_madvise, 2, IF_EQUAL, MADV_DONTDUMP, REFUSE(EPERM));
+    install(ALLOW);
+    CHECK(h_malloc_conceal(100) != NULL && statistic("thinned:", "not_concealed") == 1);
+}
+
+TEST(freeing_a_page_aligned_block_only_asks_about_its_pages, .options = "sample=0") {
+    REQUIRE(CONFIG_SLAB_CANARY && !tagged(), "the slot has no page for a canary");
+    answer(SYS_mprotect, KILL);
+    answer_if(SYS_madvise, 2, IF_EQUAL, MADV_DOFORK, KILL);
+    install(ALLOW);
+    for (size_t i = 0; i < 200; i++) {
+        h_free(opaque(h_valloc(page_size() << i % 5 / 4)));
+    }
+}
+
 TEST(filter_refuses_getrandom) {
     answer(SYS_getrandom, REFUSE(EPERM));
     install(ALLOW);

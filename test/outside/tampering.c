@@ -38,6 +38,21 @@ TEST(tampered_blocks_come_back_plain, .sizes = {4096, 65536, MIB}) {
     }
 }
 
+// Whole slots, each changed like its neighbours, leave no boundary between them.
+TEST(neighbours_locked_alike_come_back_plain, .sizes = {4096, 8192, 32768}, .options = "sample=0") {
+    REQUIRE_NATIVE();
+    REQUIRE(size < LARGEST_SLOT && size >= page_size(), "not a small block of whole pages");
+    char *blocks[30];
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        blocks[i] = h_valloc(size);
+        CHECK(mlock(blocks[i], h_malloc_usable_size(blocks[i])) == 0);
+    }
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        h_free(opaque(blocks[i]));
+        CHECK(!has_mapping_flag(blocks[i], "lo"));
+    }
+}
+
 // Growing a block in between must not make its pages pass for untouched.
 TEST(tampered_blocks_come_back_plain_after_realloc, .sizes = {MIB + 1, 3 * MIB}) {
     REQUIRE_NATIVE();

@@ -84,6 +84,31 @@ test_program_with_four_functions_of_its_own() {
     hardened "$work/own"
 }
 
+test_attacker_never_hits_an_object_from_another_call_site() {
+    needs_operators
+    once_under_emulation
+    build_cxx $programs/attacker.cc -o "$work/attacker"
+    equal "$(run "$work/attacker" 50000)" 1
+    [[ $(HARDENED_MALLOC_OPTIONS=site_partitions=0,sample=0 hardened "$work/attacker" 50000) =~ ^[0-9]+$ ]]
+    equal "$(HARDENED_MALLOC_OPTIONS=site_partitions=1 hardened "$work/attacker" 50000)" never
+}
+
+test_own_copies_of_the_sensitive_calls_are_used() {
+    once_under_emulation
+    build_c -DOWN_COPY -rdynamic $programs/sensitive.c -o "$work/sensitive"
+    equal "$(hardened "$work/sensitive")" "own own done"
+    build_c -DOWN_COPY -DONLY_COPY -shared -fPIC $programs/sensitive.c -o "$work/libcompat.so"
+    build_c $programs/sensitive.c "$work/libcompat.so" -o "$work/sensitive"
+    equal "$(hardened "$work/sensitive")" "own own done"
+}
+
+test_sensitive_calls_with_off() {
+    build_c $programs/sensitive.c "${link[@]}" -o "$work/sensitive"
+    equal "$(HARDENED_MALLOC_OPTIONS=off run "$work/sensitive")" "done"
+    build_c -include h_malloc.h -x c - "${link[@]}" -o "$work/conceal" <<<'int main() { free(malloc_conceal(9)); }'
+    HARDENED_MALLOC_OPTIONS=off ends_with 0 "core dumps may hold concealed blocks" run "$work/conceal"
+}
+
 test_c_program_opens_cxx_that_catches_bad_alloc() {
     hardened "$work/host" cxx "$work/libcxx.so"
 }

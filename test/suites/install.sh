@@ -24,6 +24,7 @@ use_the_command() {
     ends_with 2 "no variant 'fast'" hardened-malloc run --variant fast true
     ends_with 2 "usage:" hardened-malloc
     ends_with 0 "kernel and processor features: guards=" as_nobody hardened-malloc check
+    HARDENED_MALLOC_OPTIONS=site_partitions=5 ends_with 0 "partitions: by_type=8 by_call_site=5" hardened-malloc check
     ends_with 1 "not enabled" hardened-malloc status
     ends_with 1 "the library is not loaded" hardened-malloc status $$
     ends_with 2 "there is no process" hardened-malloc status 99999999

@@ -18,16 +18,17 @@ test_exports_only_its_api() {
     local exported
     exported=$(nm -D --defined-only "$LIBRARY" | cut -d ' ' -f 3)
     [[ $(grep -c '^_Z[nd][wal]' <<<"$exported" || true) =~ ^(20|0)$ ]]
+    equal "$(grep -c '^__alloc_token_' <<<"$exported")" 30
     if [ "$VARIANT" = strict ]; then
         exported=$(grep -vE '^(__)?(w?mem[a-z]+|st[rp]n?c[a-z]+|wcscpy|(explicit_)?bzero|bcopy)(_chk)?$' <<<"$exported")
         exported=$(sort <<<"$exported"$'\nmemalign')
     fi
-    equal "$(grep -v '^_Z[nd][wal]' <<<"$exported" | xargs)" "__libc_calloc __libc_free __libc_malloc \
-__libc_memalign __libc_pvalloc __libc_realloc __libc_valloc aligned_alloc calloc cfree free \
-free_aligned_sized free_sized h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
-h_secret_write mallinfo mallinfo2 malloc malloc_get_state malloc_info malloc_object_size malloc_object_size_fast \
-malloc_set_state malloc_stats malloc_trim malloc_usable_size mallopt memalign mlock mlock2 mlockall munlockall \
-posix_memalign pvalloc realloc reallocarray valloc vmsplice"
+    equal "$(grep -vE '^(_Z[nd][wal]|__alloc_token_)' <<<"$exported" | xargs)" "__libc_calloc __libc_free __libc_malloc \
+__libc_memalign __libc_pvalloc __libc_realloc __libc_valloc aligned_alloc calloc calloc_conceal cfree free \
+free_aligned_sized free_sized freezero h_secret_free h_secret_new h_secret_read h_secret_resize h_secret_size \
+h_secret_write mallinfo mallinfo2 malloc malloc_conceal malloc_get_state malloc_info malloc_object_size \
+malloc_object_size_fast malloc_set_state malloc_stats malloc_trim malloc_usable_size mallopt memalign mlock mlock2 \
+mlockall munlockall posix_memalign pvalloc realloc reallocarray recallocarray valloc vmsplice"
 }
 
 test_preload_script_in_a_fresh_tree() {

@@ -50,7 +50,8 @@ mutant bounded_thread_index heap/small/thread.h 'index < frozen.exclusive_heaps'
 mutant lasting_classes heap/space/supply.c 'region->base = align_up(' \
     'static struct room one; if (supply->size_class > 2) room = one = one.base ? one : room; region->base = align_up(' \
     addresses_never_change_class
-mutant slab_guards heap/small/slab.c 'ceil_log2(2 * slab_limit)' 'ceil_log2(slab_limit)' every_slab_is_short_and_guarded
+mutant slab_guards heap/state/size_class.h 'return 2 * class_slab_limit' 'return class_slab_limit' \
+    every_slab_is_short_and_guarded
 mutant proof_of_markers heap/space/cell.c 'pages_fault(address) ?' 'true ?' markers_that_do_nothing_are_not_trusted
 mutant closed_new_slabs heap/space/guards.c 'marks_each && mark_new(start, length)' marks_each unused_memory_faults
 mutant purging heap/small/slab.c 'cells_close_run(run, count);' '' empty_slabs_are_purged
@@ -69,7 +70,8 @@ mutant fenced_frames heap/large/frame.c 'fenced ? protect(guards, PROT_NONE)' 'f
 mutant slot_state_check heap/small/small.h 'single_threaded() && load_relaxed(state) == live' true \
     double_free free_never_allocated_slot
 mutant atomic_free heap/small/small.h 'single_threaded() && load_relaxed' load_relaxed racing_frees_have_one_winner
-mutant slot_offset_check heap/small/small.h ' || offset != 0' '' free_interior free_misaligned
+mutant slot_offset_check heap/small/small.h 'within - slot * region->stride != slab->lead' false \
+    free_interior free_misaligned
 mutant large_state_check heap/large/large.c 'block_starting_at(block, request.call).large;
     uint8_t live = LARGE_LIVE;' 'block_at(block).large; uint8_t live = large->status;' double_free
 mutant realloc_check api/dispatch.c 'return block_starting_at(pointer, call);' 'return block_at(pointer);' \
@@ -89,14 +91,14 @@ mutant check_at_reuse heap/small/allocate.c 'unverified = slab->cell.region->roo
     write_after_free_found_at_reuse
 mutant check_of_reopened_slabs heap/small/allocate.c 'if (is_long_slot(slab))' 'if (untouched || is_long_slot(slab))' \
     write_after_free_found_in_a_reopened_slab
-mutant check_of_long_slots heap/small/long_slot.c '!bytes_are_zero(slot, resident_bytes(slab))' false \
+mutant check_of_long_slots heap/small/long_slot.c '!bytes_are_zero(parts.slot, parts.head + parts.resident)' false \
     write_after_free_found_in_a_long_slot
-mutant discarding_at_reuse heap/small/long_slot.c 'paged_bytes(slab) - resident, 0' '0, 0' \
+mutant discarding_at_reuse heap/small/long_slot.c 'parts.paged - parts.resident, 0' '0, 0' \
     stale_write_to_a_long_slot_reaches_no_one
 mutant check_at_purge heap/small/slab.c 'verify_slots((struct slab *)run[i], call);' '' write_after_free_found_at_purge
 mutant fatal_system_errors pages.c 'fatal_system_call(call, result);' '' unexpected_error_is_fatal
-mutant small_fifo heap/small/allocate.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
-mutant small_random_array heap/small/allocate.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
+mutant small_fifo heap/small/free.c 'unit * CONFIG_SLAB_QUARANTINE_QUEUE_LENGTH' 0 small_blocks_wait_in_quarantine
+mutant small_random_array heap/small/free.c 'unit * CONFIG_SLAB_QUARANTINE_RANDOM_LENGTH' 0 \
     small_blocks_wait_in_quarantine
 mutant random_victim heap/state/quarantine.c 'random_below(random, length)' 0 quarantine_is_a_random_array_then_a_queue
 mutant closing_large_blocks heap/large/recycling.c 'cell_close(&freed->cell);' '' large_read_after_free
@@ -118,7 +120,7 @@ mutant reseeding random.c 'if (random->reseeds)' 'if (false)' generator_reseeds
 mutant unbiased_ranges random.h '>= -bound % bound' '>= 0' ranges_are_unbiased
 mutant rekeyed_child heap/recovery.c 'random_diverge(&heap->random, &divergence);' '' forked_children_choose_differently
 mutant mended_queues heap/recovery.c 'supplies_recover();' '' child_mends_what_a_lost_thread_had_locked
-mutant mended_caches heap/recovery.c 'recover_cache(size_class);' '' child_mends_what_a_lost_thread_had_locked
+mutant mended_caches heap/recovery.c 'recover_cache(pool);' '' child_mends_what_a_lost_thread_had_locked
 mutant mended_lists heap/recovery.c 'recover_lists(heap);' '' child_mends_what_a_lost_thread_had_locked
 mutant shrinking_in_place api/dispatch.c 'size <= block.usable ?' 'false ?' shrinking_never_fails
 mutant finished_locking heap/locking.c 'return has_markers;' 'return false;' each_mapping_can_be_locked
@@ -126,6 +128,29 @@ mutant census_of_mappings heap/space/budget.c 'left >= reserve()' true program_k
 mutant dormant_slabs heap/reclaim.c 'size_class != wanted_class &&' 'false &&' trim_returns_a_cache_dropped_in_random_order
 mutant bounded_idle_frames heap/large/recycling.c '#define BASE_IDLE (32' '#define BASE_IDLE (3200' \
     idle_frames_are_bounded_and_trimmed
+mutant canary_in_the_lead heap/small/small.h '(slot | slab->lead) != 0' 'slot != 0' underflow_into_a_lead
+mutant witness_page heap/small/unusual.c '== ONE_MAPPING' '!= REMAP_REFUSED' \
+    tampered_blocks_come_back_plain neighbours_locked_alike_come_back_plain
+
+mutant typed_partitions heap/state/partition.h 'return token != 0 ?' 'return false ?' kinds_of_type_never_share_an_address
+mutant halves_of_types heap/state/partition.h 'token > SIZE_MAX / 2 ?' 'false ?' \
+    kinds_of_type_never_share_an_address aligned_kinds_never_share_an_address
+mutant partition_key heap/state/area.c 'frozen.partition_factor = random_u64(&random) | 1;' \
+    'frozen.partition_factor = UINT64_MAX / 77, frozen.partition_key = 0;' a_key_spreads_types_over_partitions
+mutant partitioned_sites heap/state/partition.h 'return count != 0 ?' 'return false ?' call_sites_spread_over_partitions
+mutant partitioned_samples heap/guarded/sample.c 'open_sample(length, request.partition,' 'open_sample(length, 0,' \
+    samples_keep_to_their_partition concealed_samples_are_concealed
+mutant partition_through_realloc api/dispatch.c '.partition = partition_of(block)' '.partition = 0' \
+    realloc_keeps_the_partition core_dump_has_no_concealed_block
+mutant counted_merging api/dispatch.c 'count_thinned(THINNED_PARTITIONS, block != NULL);' '' \
+    partitions_merge_before_a_request_is_refused
+mutant concealment heap/space/cell.c 'mapped.length, MADV_DONTDUMP)' 'mapped.length, MADV_NORMAL)' \
+    core_dump_has_no_concealed_block
+mutant concealed_large_blocks heap/large/large.c 'request.partition == PARTITION_CONCEALED' false \
+    core_dump_has_no_concealed_block
+mutant checked_freezero api/dispatch.c 'request.size > block.usable ||' '' freezero_of_more_than_the_block
+mutant checked_old_size api/dispatch.c '!could_have_size(block, request.size)' false \
+    recallocarray_with_too_small_an_old_size
 
 mutant closed_secrets heap/guarded/secret_pages.c 'length, PROT_NONE)' 'length, PROT_READ)' secret_read_outside_callback
 mutant read_only_secrets heap/guarded/secret.c 'PROT_READ_WRITE : PROT_READ' 'PROT_READ_WRITE : PROT_READ_WRITE' \
