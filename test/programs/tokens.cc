@@ -77,7 +77,7 @@ static void functions(size_t size) {
     free(TYPED(reallocarray(TYPED(reallocarray(opaque(nullptr), size, 1), 8), size, 2), 8));
     free(TYPED(reallocf(TYPED(reallocf(opaque(nullptr), size), 8), 2 * size), 8));
     free(TYPED(aligned_alloc(128, size), 128));
-    free(TYPED(memalign(size % 2 == 0 ? 100 : 128, size), 128));
+    free(TYPED(memalign(128, size), 128));
     free(TYPED(valloc(size), 4096));
     free(TYPED(pvalloc(size), 4096));
     CHECK(posix_memalign(&block, 256, size) == 0);

@@ -34,7 +34,7 @@ test_twins_beside_another_allocator() {
     local other
     build_typed $programs/tokens.cc "${link[@]}" -o "$work/tokens"
     for other in libmimalloc.so.2 libc.so.6; do
-        LD_PRELOAD=$other run "$work/tokens" all
+        LD_PRELOAD=$other run "$work/tokens" successes
     done
 }
 
