@@ -174,7 +174,7 @@ void *reallocate(void *pointer, size_t size) {
     if (unlikely(result == NULL)) {
         return size <= block.usable ? shrink_in_place(pointer, request) : NULL;
     }
-    bytes_copy(result, pointer, min_size(size, block.usable));
+    copy_within(request.partition, result, pointer, min_size(size, block.usable));
     release(pointer, request);
     return result;
 }

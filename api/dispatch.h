@@ -29,6 +29,14 @@ INLINE bool functions_are_ours(void) {
     return ensure_started() && likely(frozen.own_functions);
 }
 
+INLINE void copy_within(unsigned partition, void *target, const void *source, size_t length) {
+    if (unlikely(partition == PARTITION_CONCEALED)) {
+        bytes_copy_singly(target, source, length);
+    } else {
+        bytes_copy(target, source, length);
+    }
+}
+
 // NULL if it takes the slow path.
 INLINE void *allocate_quickly(struct request request) {
     unsigned size_class = class_for(request);

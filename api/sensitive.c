@@ -62,9 +62,10 @@ SENSITIVE void *h_recallocarray(void *block, size_t old_count, size_t count, siz
         return NULL;
     }
     bool checked = block != NULL && functions_are_ours();
-    void *result = allocate_cleared(total, checked ? check_request(block, old) : PARTITION_PLAIN);
+    uint8_t partition = checked ? check_request(block, old) : PARTITION_PLAIN;
+    void *result = allocate_cleared(total, partition);
     if (result != NULL && block != NULL) {
-        bytes_copy(result, block, min_size(old.size, total));
+        copy_within(partition, result, block, min_size(old.size, total));
         erase_and_free(block, old.size, CALL_RECALLOCARRAY);
     }
     return result;

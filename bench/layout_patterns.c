@@ -14,7 +14,7 @@ static double **matrix(size_t rows, size_t columns) {
 
 // The first rows of a plain matrix product, with `parameter` doubles a row.
 static void columns(void) {
-    size_t inner = parameter < 4000 ? parameter : 500;
+    size_t inner = parameter < 4000 ? parameter : 1500;
     size_t rows = 400000000 / inner / parameter + 1;
     double **left = matrix(rows, inner);
     double **right = matrix(inner, parameter);

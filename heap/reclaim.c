@@ -37,7 +37,7 @@ static bool would_fit(size_t size, size_t given_back) {
 // A request far beyond the machine, such as a probe for the largest size, must change nothing.
 static bool trim_could_help(size_t size) {
     struct space *space = space_lock();
-    size_t held = space->slab_bytes + frozen.state->recycling.idle_bytes * 16;
+    size_t held = space->slab_bytes + frozen.state->recycling.idle_bytes * IDLE_ADDRESSES_PER_BYTE;
     space_unlock();
     return would_fit(size, held + space_releasable());
 }

@@ -247,13 +247,7 @@ static int move_to(struct secret *secret, size_t size, const char *call) {
         secret_pages_destroy(&fresh, call);
         return ENOMEM;
     }
-    // Byte by byte, so that the secret does not stay behind in vector registers, which core dumps
-    // and signal frames record.
-    volatile char *target = secret_pages_data(&fresh);
-    const volatile char *source = secret_pages_data(&old);
-    for (size_t i = 0; i < min_size(size, old.size); i++) {
-        target[i] = source[i];
-    }
+    bytes_copy_singly(secret_pages_data(&fresh), secret_pages_data(&old), min_size(size, old.size));
     secret_pages_close(&fresh);
     secret_pages_destroy(&old, call);
     secret->pages = fresh;

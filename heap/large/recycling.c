@@ -23,9 +23,8 @@ static struct frame_class *class_for_length(size_t length) {
     return &frozen.state->recycling.classes[class_of(length)];
 }
 
-// A frame with few pages still has page tables, and its addresses are charged.
 static size_t cost_of(const struct large *large) {
-    return max_size(large->resident, cell_mapping(&large->cell).length / 16);
+    return max_size(large->resident, cell_mapping(&large->cell).length / IDLE_ADDRESSES_PER_BYTE);
 }
 
 static struct large *take_idle(struct frame_class *frames) {

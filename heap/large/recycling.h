@@ -2,19 +2,22 @@
 // it needs the space lock, and may let go of it.
 //
 // - A block shorter than a page table gets a frame only on credit, since most of that frame is
-// guard.
-//   Each block that is freed without one earns two.
+//   guard. Each block that is freed without one earns two.
 // - Idle frames wait by class. They may hold a base amount of memory, and earn room for more when
 //   one that was dropped is missed.
 // - When the heap grows past its peak, or asks for a class that it has never freed, as much of them
 //   is dropped. So they add little to the peak of the process.
 // - Where a frame would be dropped for the sake of a request of a nearby class, it is resized
-// instead.
+//   instead.
 // - realloc copies into a frame only where blocks keep being regrown. Otherwise it moves the pages.
 // - Now and then a frame is retired, since its block stays at one offset in its page table.
 #pragma once
 
 #include "heap/large/frame.h"
+
+// An idle frame with few pages still has page tables, and its addresses are charged. So it counts
+// as one byte for this many of its length, at the least.
+enum { IDLE_ADDRESSES_PER_BYTE = 16 };
 
 // A zeroed block in an idle or a new frame. NULL if this request is to have none.
 struct large *recycling_allocate(size_t length, struct request request);

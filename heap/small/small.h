@@ -1,8 +1,7 @@
 // Small blocks: the two fast paths. The caller is in `heap`, alone, and has the state open.
 //
-//     free -> claimed by a bin -> live -> freeing, in an outbox's batch -> waiting, in its
-//     quarantine
-//     -> free
+//     free -> claimed by a bin -> live -> freeing, in an outbox's batch
+//          -> waiting, in its quarantine -> free
 //
 // A bin claims all the free slots of one slab at once, and shuffles them. A claimed slot keeps its
 // free state, which is safe because only the owner looks for free slots, and only when it has none.

@@ -93,7 +93,9 @@ INLINE unsigned class_for(struct request request) {
     size_t alignment = alignment_of(request);
     if (alignment <= MIN_ALIGNMENT) {
         if (likely(size - 1 < MAX_SLOT_SIZE - slot_overhead())) {
-            return class_of(size + slot_overhead());
+            unsigned size_class = class_of(size + slot_overhead());
+            assume(size_class < CLASS_COUNT);
+            return size_class;
         }
         return size == 0 ? ZERO_CLASS : NO_CLASS;
     }

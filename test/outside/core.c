@@ -100,6 +100,7 @@ static void crash_with_concealed_blocks(void *unused) {
         grown = h_realloc(grown, concealed_sizes[i]);
     }
     write_mark(grown, MARK_LENGTH, (void *)1);
+    CHECK(h_realloc(grown, 500) != NULL);
     write_mark(must_allocate(MARK_LENGTH), MARK_LENGTH, (void *)2);
     crash_inside(NULL, 0, unused);
 }

@@ -77,7 +77,8 @@ TEST(each_mapping_can_be_locked, .sizes = {20000, 200000}) {
         uintptr_t start = strtoul(line, &rest, 16);
         uintptr_t end = strtoul(rest + 1, &rest, 16);
         CHECK(rest[1] != 'r' || strstr(rest, "[v") != NULL ||
-              mlock((void *)start, end - start) == 0);
+              (size == 20000 ? mlock((void *)start, end - start)
+                             : mlock2((void *)start, end - start, 0)) == 0);
     }
     check_no_faults(blocks, size, 50);
     CHECK(mlock((void *)page_size(), page_size()) == -1 && errno == ENOMEM);
@@ -99,4 +100,15 @@ TEST(real_time_recipe_ends_page_faults, .young_heap = true) {
     CHECK(page_faults() - before < 100);
     free_many(allocate_many(4000, 1000), 4000);
     CHECK(statistic("thinned:", "left_accessible") > 0);
+}
+
+TEST(blocks_of_any_size_are_recycled_when_asked, .young_heap = true) {
+    REQUIRE_NATIVE();
+    enum { TRIM_THRESHOLD = -1, MMAP_MAX = -4 };
+    h_free(must_allocate(40 * MIB));
+    CHECK(statistic("held:", "spare_bytes") == 0);
+    CHECK(h_mallopt(TRIM_THRESHOLD, -1) == 1 && h_mallopt(MMAP_MAX, 0) == 1);
+    char *block = must_allocate(40 * MIB);
+    h_free(opaque(block));
+    CHECK(faults(block) && statistic("held:", "spare_bytes") >= 40 * MIB);
 }
