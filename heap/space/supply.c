@@ -211,13 +211,6 @@ void supply_cut_wait_short(struct quarantine *quarantine) {
     }
 }
 
-// Short blocks have short guards, which would leave them all in a few sets of the TLB. As for
-// slabs, an odd number of pages spreads them.
-static size_t block_cell_size(enum region_kind kind, unsigned shift) {
-    size_t size = (size_t)1 << shift;
-    return size + (kind == REGION_LARGE && size <= 4 * MIB ? frozen.page_size : 0);
-}
-
 struct supply *supply_for_blocks(enum region_kind kind, unsigned partition, size_t span) {
     unsigned shift = ceil_log2(span);
     struct block_supplies **table = &frozen.state->block_supplies[partition];
@@ -229,7 +222,7 @@ struct supply *supply_for_blocks(enum region_kind kind, unsigned partition, size
     struct supply *made =
         *supply == NULL && window_has_zone_for(partition) ? state_allocate(sizeof(*made)) : NULL;
     if (made != NULL) {
-        *made = (struct supply){.cell_size = block_cell_size(kind, shift),
+        *made = (struct supply){.cell_size = (size_t)1 << shift,
                                 .kind = (uint8_t)kind,
                                 .partition = (uint8_t)partition};
         in_this_order();

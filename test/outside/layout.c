@@ -114,17 +114,6 @@ TEST(blocks_of_a_class_begin_all_over_their_pages, .sizes = {1000, 4000, 12000, 
     CHECK(__builtin_popcountl(lines) > 56 && __builtin_popcountl(pages) > 56);
 }
 
-TEST(large_blocks_of_one_size_spread_over_the_tlb) {
-    char **blocks = allocate_many(1000, 140000);
-    bool seen[128] = {0};
-    size_t count = 0;
-    for (size_t i = 0; i < 1000; i++) {
-        count += !seen[address(blocks[i]) / page_size() % COUNT(seen)];
-        seen[address(blocks[i]) / page_size() % COUNT(seen)] = true;
-    }
-    CHECK(count > 100);
-}
-
 TEST(markers_keep_mappings_few) {
     REQUIRE(markers_in_use(), "no guard markers");
     size_t before = count_mappings();

@@ -133,9 +133,10 @@ TEST(shrinking_never_fails, .sizes = {3000, 100000, 200000, 3 * MIB}, .young_hea
     while (size > 3) {
         use_up_everything();
         size /= 3;
+        errno = 0;
         block = h_realloc(block, size);
         aligned = h_realloc(aligned, size);
-        CHECK(block != NULL && aligned != NULL && all_bytes(block, size, 1) &&
+        CHECK(errno == 0 && block != NULL && aligned != NULL && all_bytes(block, size, 1) &&
               all_bytes(aligned, size, 1));
     }
     h_free_sized(block, size);
