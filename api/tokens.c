@@ -108,14 +108,14 @@ LINKED_FORMS(single, "_Znwm")
 LINKED_FORMS(array, "_Znam")
 
 static struct operator_route programs_route(unsigned form) {
-    void (*const linked[FORM_DELETE])(void) = {linked_single,
-                                               linked_array,
-                                               linked_aligned_single,
-                                               linked_aligned_array,
-                                               linked_nothrow_single,
-                                               linked_nothrow_array,
-                                               linked_aligned_nothrow_single,
-                                               linked_aligned_nothrow_array};
+    static void (*const linked[FORM_DELETE])(void) = {linked_single,
+                                                      linked_array,
+                                                      linked_aligned_single,
+                                                      linked_aligned_array,
+                                                      linked_nothrow_single,
+                                                      linked_nothrow_array,
+                                                      linked_aligned_nothrow_single,
+                                                      linked_aligned_nothrow_array};
     while (form != NO_FORM && linked[form] == NULL) {
         form = simpler_form(form);
     }

@@ -121,11 +121,12 @@ static bool add_batch(struct supply *supply, const struct cell_shape *shape, str
 }
 
 static struct cell *take_fresh(struct cell **link) {
-    uint32_t count = 0;
-    for (const struct cell *cell = *link; cell != NULL; cell = cell->next) {
+    uint32_t count = 1;
+    for (const struct cell *cell = *link; cell->next != NULL; cell = cell->next) {
         count++;
     }
-    for (uint32_t skip = random_below(&frozen.state->space.random, count); skip > 0; skip--) {
+    uint32_t skip = random_below(&frozen.state->space.random, count);
+    for (; skip > 0 && (*link)->next != NULL; skip--) {
         link = &(*link)->next;
     }
     struct cell *cell = *link;

@@ -48,7 +48,8 @@ INLINE uint8_t partition_of_site(const void *caller) {
 
 // That of the slabs which serve a request.
 INLINE unsigned partition_for(struct request request) {
-    return request.partition | (alignment_of(request) > CACHE_LINE ? PARTITION_ALIGNED : 0);
+    return (unsigned)request.partition +
+           (alignment_of(request) > CACHE_LINE ? PARTITION_ALIGNED : 0U);
 }
 
 INLINE uint8_t without_alignment(unsigned partition) {
