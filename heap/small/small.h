@@ -89,6 +89,9 @@ INLINE void *small_allocate(struct heap *heap, struct bin *bin, struct request r
         return small_verify_long(bin, block, request.call);
     }
     if (VARIANT_STRICT) {
+        // A forked child must not inherit a free slot that has slack in it.
+        store_relaxed(&slab->states[slot], (uint8_t)((state & SLOT_TAG_MASK) | STATE_FREEING));
+        in_this_order();
         extent_store(slab, slot, request);
         slack_fill(block, request.size, slab->cell.region->room);
     }

@@ -213,6 +213,29 @@ TEST(child_mends_what_a_lost_thread_had_locked) {
     _exit(in_child(check_in_child, NULL) != 0);
 }
 
+static _Atomic uint8_t *watched_state;
+
+static void exit_with_whether_busy(int signal_number) {
+    state_open();
+    _exit(signal_number != SIGSEGV || !(*watched_state & SLOT_BUSY));
+}
+
+// A fork may lose the thread at that write, and the child would find a free slot that is not zero.
+TEST(slot_is_busy_before_its_slack_is_written, .options = "sample=0") {
+    must_allocate(30);
+    REQUIRE(VARIANT_STRICT && !tagging(), "only strict writes slack");
+    state_open();
+    struct bin *bin =
+        &exclusive_heap(own_heap_index())->plain_bins[class_for((struct request){.size = 30})];
+    while (!bin_has_slot(bin)) {
+        must_allocate(30);
+    }
+    watched_state = &bin->slab->states[*bin->next];
+    CHECK(signal(SIGSEGV, exit_with_whether_busy) != SIG_ERR);
+    CHECK(mprotect(bin->slab->cell.body, bin->slab->cell.length, PROT_READ) == 0);
+    CHECK(h_malloc(30) == NULL);
+}
+
 enum { RACES = 20000 };
 static char **contested;
 static _Atomic size_t arrivals;

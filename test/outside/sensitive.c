@@ -2,11 +2,12 @@
 #include "test/harness.h"
 
 TEST(freezero_erases_and_frees, ALL_SIZES, ABORTS("double free")) {
+    bool has_tags = tagged(); // Asking allocates.
     h_freezero(NULL, 9);
     h_freezero(must_allocate(size), size / 2);
     char *block = memset(must_allocate(size), 1, size);
     h_freezero(opaque(block), size);
-    CHECK(tagged() || faults(block) || all_bytes(block, size, 0));
+    CHECK(has_tags || faults(block) || all_bytes(block, size, 0));
     about_to_die();
     h_freezero(block, size);
 }
@@ -19,6 +20,7 @@ TEST(freezero_of_more_than_the_block, ALL_SIZES, ABORTS("sized deallocation mism
 
 TEST(recallocarray_keeps_the_old_part_and_clears_the_rest) {
     static const size_t counts[] = {3, 4, 0, 1000, 999, 100000, 1000000, 5};
+    bool has_tags = tagged();
     char *block = NULL;
     size_t old = 0;
     for (size_t i = 0; i < COUNT(counts); i++) {
@@ -27,7 +29,7 @@ TEST(recallocarray_keeps_the_old_part_and_clears_the_rest) {
         block = h_recallocarray(opaque(block), block != NULL ? old : SIZE_MAX, counts[i], 3);
         CHECK(block != NULL && all_bytes(block, kept, 1));
         CHECK(all_bytes(block + kept, 3 * counts[i] - kept, 0));
-        CHECK(tagged() || faults(stale) || all_bytes(stale, 3 * old, 0));
+        CHECK(has_tags || faults(stale) || all_bytes(stale, 3 * old, 0));
         memset(block, 1, h_malloc_usable_size(block));
         old = counts[i];
     }

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Other compilers, variants, build options and sanitizers.
 . test/suites/common.sh
-export TEST_QUICK=1 CFLAGS=-O2
+export TEST_QUICK=1 CFLAGS=-O2 TEST_CFLAGS=-O1
 
 # passes TARGET ARGUMENT...: in a folder of its own, with warnings as errors.
 passes() {

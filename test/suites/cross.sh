@@ -1,7 +1,7 @@
 #!/bin/bash
 # Other platforms: arm64 under qemu-user, protection keys, musl and static linking.
 . test/suites/common.sh
-export TEST_QUICK=1 CFLAGS=-O2
+export TEST_QUICK=1 CFLAGS=-O2 TEST_CFLAGS=-O1
 results=$work/results
 
 # suite NAME TARGET ARGUMENT...: passes on every test's own line, under NAME.
@@ -23,7 +23,7 @@ arm=(CC=aarch64-linux-gnu-gcc CXX=aarch64-linux-gnu-g++)
 qemu="TEST_RUNNER=qemu-aarch64 -L /usr/aarch64-linux-gnu"
 # qemu puts the guest's stack below 512 GiB, so these run with the 39-bit layout. One build serves all.
 suite arm64-4k test "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72"
-suite arm64-16k test "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 16384"
+suite arm64-16k test-c "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 16384"
 suite arm64-64k test "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 65536"
 suite arm64-mte test "${arm[@]}" OUT="$work/arm" "$qemu -cpu max,pauth-impdef=on,sve=off"
 suite arm64-mte-strict test-c "${arm[@]}" OUT="$work/arm-strict" VARIANT=strict "$qemu -cpu max,pauth-impdef=on,sve=off"

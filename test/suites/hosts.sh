@@ -16,7 +16,7 @@ build_all() {
 check build_hosts build_all
 
 needs_operators() {
-    nm -D "$LIBRARY" | grep _Znwm >/dev/null || skip "built without CONFIG_CXX_ALLOCATOR"
+    nm -D "$LIBRARY" | grep ' T _Znwm' >/dev/null || skip "built without CONFIG_CXX_ALLOCATOR"
 }
 
 # For tests that build much, and depend on neither page size nor tags.

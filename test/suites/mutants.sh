@@ -174,6 +174,7 @@ mutant exact_bounds heap/check/bounds.h 'intact != length' false strict_one_byte
 mutant exact_sizes heap/check/bounds.h 'wrong_size || wrong_alignment' false strict_size_off_by_one strict_alignment_is_exact
 mutant origin_check heap/check/bounds.h 'frozen.options.origin_check &&' 'false &&' strict_new_must_not_meet_free
 mutant moving_realloc api/dispatch.c 'VARIANT_STRICT || size_class' size_class strict_realloc_always_moves
+mutant busy_before_slack heap/small/small.h '(state & SLOT_TAG_MASK) | STATE_FREEING' 0 slot_is_busy_before_its_slack_is_written
 mutant checked_writes api/copies.c 'check(target, length, WRITING, call);' '' strict_copies_fit_or_are_refused
 mutant checked_reads api/copies.c 'check(source, length, READING, call);' '' strict_stops_heartbleed
 
