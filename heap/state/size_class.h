@@ -42,7 +42,9 @@ INLINE size_t longest_lead(unsigned size_class, unsigned partition, size_t page_
     if (partition & PARTITION_ALIGNED) {
         return period == page_size && stride > page_size ? page_size : 0;
     }
-    return period >= 512 && page_size == 4 * KIB ? period - CACHE_LINE : 0;
+    // The strict variant would rather have its long slots touch their guards.
+    bool coloured = page_size == 4 * KIB && !(VARIANT_STRICT && stride > LONGEST_PLAIN_SLOT);
+    return coloured && period >= 512 ? period - CACHE_LINE : 0;
 }
 
 // The most that a slab may hold (G4).

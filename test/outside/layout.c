@@ -103,7 +103,8 @@ TEST(every_slab_is_short_and_guarded, .sizes = {8, 240, 260, 5000, 16000, 20000,
 
 // Rows of a matrix, walked by column, must not crowd into a few sets of the cache or of the TLB.
 TEST(blocks_of_a_class_begin_all_over_their_pages, .sizes = {1000, 4000, 12000, 16800, 65000}) {
-    REQUIRE(size < LARGEST_SLOT && page_size() == 4096, "such blocks have no colour here");
+    REQUIRE(size < (VARIANT_STRICT ? 16 * KIB : LARGEST_SLOT) && page_size() == 4096,
+            "such blocks have no colour here");
     char **blocks = allocate_many(1500, size);
     uint64_t lines = 0;
     uint64_t pages = 0;

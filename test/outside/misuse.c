@@ -50,7 +50,8 @@ TEST(double_free_of_page_aligned, .sizes = {100, 8192}, ABORTS("double free")) {
 
 // With one slot to a slab, a block that does not begin a page has only its slab's lead before it.
 static char *block_after_a_lead(void) {
-    REQUIRE(CONFIG_EXTENDED_SIZE_CLASSES && page_size() == 4096, "such blocks have no colour here");
+    REQUIRE(CONFIG_EXTENDED_SIZE_CLASSES && !VARIANT_STRICT && page_size() == 4096,
+            "such blocks have no colour here");
     char *block;
     while (address(block = must_allocate(30000)) % page_size() == 0) {
     }
