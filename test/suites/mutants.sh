@@ -132,9 +132,10 @@ mutant canary_in_the_lead heap/small/small.h '(slot | slab->lead) != 0' 'slot !=
 mutant witness_page heap/small/unusual.c '== ONE_MAPPING' '!= REMAP_REFUSED' \
     tampered_blocks_come_back_plain neighbours_locked_alike_come_back_plain
 
-mutant typed_partitions heap/state/partition.h 'return token != 0 ?' 'return false ?' kinds_of_type_never_share_an_address
-mutant halves_of_types heap/state/partition.h 'token > SIZE_MAX / 2 ?' 'false ?' \
+mutant typed_partitions heap/state/partition.h 'return token != 0 ?' 'return false ?' \
     kinds_of_type_never_share_an_address aligned_kinds_never_share_an_address
+mutant halves_of_types heap/state/partition.h 'token > SIZE_MAX / 2 ?' 'false ?' \
+    a_key_spreads_types_over_partitions
 mutant partition_key heap/state/area.c 'frozen.partition_factor = random_u64(&random) | 1;' \
     'frozen.partition_factor = UINT64_MAX / 77, frozen.partition_key = 0;' a_key_spreads_types_over_partitions
 mutant partitioned_sites heap/state/partition.h 'return count != 0 ?' 'return false ?' call_sites_spread_over_partitions
