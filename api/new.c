@@ -33,6 +33,16 @@ void *new_slowly(struct request request, const void *caller) {
     return block;
 }
 
+// The runtime's operator has no token to pass on.
+static void *count_if_merged(void *block, struct request request) {
+    if (block != NULL && request.partition != PARTITION_PLAIN && started()) {
+        uint32_t rights = state_open();
+        count_thinned(THINNED_PARTITIONS, class_for(request) != NO_CLASS);
+        state_close(rights);
+    }
+    return block;
+}
+
 // C cannot catch. The runtime's nothrow operator can, and all it does is call the throwing one.
 void *new_nothrow(struct request request, const void *tag, const void *caller) {
     struct operator_route route = route_of(FORM_NEW_NOTHROW, request);
@@ -44,7 +54,7 @@ void *new_nothrow(struct request request, const void *tag, const void *caller) {
     void *catcher = block == NULL ? cxx_runtime_function(caller, operator_name(form)) : NULL;
     route = catcher != NULL ? (struct operator_route){catcher, form} : route;
     if (route.function != NULL) {
-        return call_new(route, request, tag);
+        return count_if_merged(call_new(route, request, tag), request);
     }
     while (block == NULL && cxx_call_new_handler(caller)) {
         block = try_new(request, caller);

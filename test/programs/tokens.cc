@@ -8,6 +8,7 @@
 #include <initializer_list>
 #include <malloc.h>
 #include <new>
+#include <sys/resource.h>
 
 // tcmalloc's additions, which the compiler also knows, and BSD's reallocf.
 enum class __hot_cold_t : uint8_t {}; // NOLINT: the name is part of the symbols.
@@ -132,9 +133,36 @@ static void types_lie_apart() {
     CHECK(!near(new node, strdup(static_cast<char *>(memset(calloc(1, 200), 'a', 127)))));
 }
 
+static long merged_blocks() {
+    static char text[16384];
+    FILE *stream = fmemopen(text, sizeof(text), "w");
+    CHECK(malloc_info(0, stream) == 0 && fclose(stream) == 0);
+    return strtol(strchr(strstr(text, "partitions_merged="), '"') + 1, nullptr, 10);
+}
+
+static void *reserve;
+static long merged_before;
+
+static void block_from_a_handler_is_counted() {
+    const rlimit limit = {200 << 20, 200 << 20};
+    reserve = opaque(malloc(64 << 20));
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
+    std::set_new_handler([] {
+        free(reserve);
+        reserve = nullptr;
+        merged_before = merged_blocks();
+    });
+    while (opaque(reserve) != nullptr) {
+        CHECK(opaque(new (std::nothrow) node[100]) != nullptr);
+    }
+    CHECK(merged_blocks() == merged_before + 1);
+}
+
 int main(int, char **arguments) {
     if (strcmp(arguments[1], "apart") == 0) {
         types_lie_apart();
+    } else if (strcmp(arguments[1], "handler") == 0) {
+        block_from_a_handler_is_counted();
     } else if (strcmp(arguments[1], "wrong_size") == 0) {
         operator delete(opaque(new node), 1000);
     } else {

@@ -18,6 +18,7 @@ test_every_twin_links_and_works() {
     diff <(twins_in "$work/tokens") <(twins_in "$LIBRARY")
     run "$work/tokens" all
     HARDENED_MALLOC_OPTIONS=sample=0 run "$work/tokens" apart
+    run "$work/tokens" handler
     aborts_with "sized deallocation mismatch" run "$work/tokens" wrong_size
     export HARDENED_MALLOC_OPTIONS=off
     run "$work/tokens" all
