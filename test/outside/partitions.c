@@ -74,7 +74,7 @@ static size_t group_types(size_t half, char *groups) {
         blocks[type] = typed_malloc(24, token_of(type) | half);
         count += statistic("held:", "partitions") - before;
         size_t first = 0;
-        while (!near(blocks[first], blocks[type])) {
+        while (first < type && !near(blocks[first], blocks[type])) {
             first++;
         }
         groups[type] = (char)('0' + first);
@@ -159,6 +159,10 @@ TEST(partitions_merge_before_a_request_is_refused, .young_heap = true, .options 
     CHECK(h_malloc_conceal(MIB / 16) == NULL && errno == ENOMEM);
 }
 
+static void append(char ***next, void *block) {
+    *(*next)++ = opaque(block);
+}
+
 #define FOUR_TIMES(statement) statement statement statement statement
 
 TEST(call_sites_spread_over_partitions, .options = "site_partitions=3,sample=0") {
@@ -166,7 +170,7 @@ TEST(call_sites_spread_over_partitions, .options = "site_partitions=3,sample=0")
     char *blocks[TYPES];
     char **next = blocks;
     size_t before = statistic("held:", "partitions");
-    FOUR_TIMES(FOUR_TIMES(FOUR_TIMES(*next++ = opaque(operator_new(24));)))
+    FOUR_TIMES(FOUR_TIMES(FOUR_TIMES(append(&next, operator_new(24));)))
     CHECK(statistic("held:", "partitions") == before + 3);
     for (size_t i = 0; i < TYPES; i++) {
         CHECK(!near(blocks[i], must_allocate(24)));
