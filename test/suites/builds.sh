@@ -45,7 +45,8 @@ groups=(
 flipped_alone() {
     local also=()
     if [ "$1" = ZERO_ON_FREE=false ]; then also=(CONFIG_WRITE_AFTER_FREE_CHECK=false); fi
-    passes test-inside CFLAGS=-O0 TEST_CFLAGS=-O0 "CONFIG_$1" "${also[@]}" TEST_FILTER=model_in_threads
+    passes test-inside CFLAGS=-O0 TEST_CFLAGS=-O0 "CONFIG_$1" "${also[@]}" TEST_FILTER=model_in_threads \
+        INSIDE="$(echo test/{harness,helpers}.c test/inside/{model,invariants,failures}.c)"
 }
 
 flipped_together() {

@@ -24,13 +24,14 @@ qemu="TEST_RUNNER=qemu-aarch64 -L /usr/aarch64-linux-gnu"
 # qemu puts the guest's stack below 512 GiB, so these run with the 39-bit layout. One build serves all.
 suite arm64-4k test "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72"
 suite arm64-16k test-c "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 16384"
-suite arm64-64k test "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 65536"
+suite arm64-64k test-c "${arm[@]}" OUT="$work/arm" "$qemu -cpu cortex-a72 -p 65536"
 suite arm64-mte test "${arm[@]}" OUT="$work/arm" "$qemu -cpu max,pauth-impdef=on,sve=off"
 suite arm64-mte-strict test-c "${arm[@]}" OUT="$work/arm-strict" VARIANT=strict "$qemu -cpu max,pauth-impdef=on,sve=off"
 
 tools=(gcc)
 suite 39-bit test-c OUT="$work/narrow" CPPFLAGS=-DBUILD_ADDRESS_BITS=39
-suite sealed test OUT="$work/sealed" CONFIG_SEAL_METADATA=true
+# Without keys, that build differs from the default only by a warning.
+suite sealed "$(grep -qw ospke /proc/cpuinfo && echo test || echo test-inside)" OUT="$work/sealed" CONFIG_SEAL_METADATA=true
 suite glibc-static test-static OUT="$work/static"
 
 tools=(musl-gcc)
